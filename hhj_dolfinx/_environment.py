@@ -1,0 +1,36 @@
+"""Check on import that a usable DOLFINx is present, and name the remedy if not."""
+
+_REMEDY = (
+    "Install DOLFINx 0.11 with real double-precision PETSc: from conda-forge "
+    "(fenics-dolfinx=0.11), Spack or the dolfinx/dolfinx:v0.11.0 image; or, on Linux x86-64 with "
+    "Python >= 3.12 and in an environment without another DOLFINx, install this package with its "
+    "`binary` extra: pip install '.[binary]' in a checkout."
+)
+
+
+def require_dolfinx() -> None:
+    """Raise ImportError unless DOLFINx 0.11 with real float64 PETSc can be imported."""
+    try:
+        # The binary wheel finds its MPI library only if mpi4py has loaded it first.
+        from mpi4py import MPI  # noqa: F401
+
+        import dolfinx
+        import numpy as np
+        from petsc4py import PETSc  # noqa: F401
+    except (ImportError, RuntimeError) as error:
+        raise ImportError(
+            f"hhj_dolfinx needs DOLFINx and petsc4py, which failed to import ({error}). {_REMEDY}"
+        ) from error
+    if dolfinx.__version__.split(".")[:2] != ["0", "11"]:
+        raise ImportError(
+            f"hhj_dolfinx needs DOLFINx 0.11, but found {dolfinx.__version__}. {_REMEDY}"
+        )
+    scalar = np.dtype(dolfinx.default_scalar_type)
+    if scalar != np.float64:
+        raise ImportError(
+            f"hhj_dolfinx needs a real float64 build of DOLFINx, but this one is {scalar}. In the "
+            f"official image, run `source /usr/local/bin/dolfinx-real-mode`. {_REMEDY}"
+        )
+
+
+require_dolfinx()

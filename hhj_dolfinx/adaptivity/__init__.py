@@ -1,0 +1,1 @@
+"""Error estimators, marking and the adaptive loop."""

@@ -1,0 +1,195 @@
+"""The adaptive loop: solve, estimate, mark, refine."""
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hhj_dolfinx.adaptivity.estimators import ESTIMATORS, Estimate, estimate
+from hhj_dolfinx.adaptivity.floor import at_floor
+from hhj_dolfinx.adaptivity.marking import THETA, bulk
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError, SolverError
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.values import NOT_NEGATIVE, check_choice, check_count
+from hhj_dolfinx.results.solution import Solution, solve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: The default limit on cells at degree 1. It falls with the square of the degree, as memory grows.
+_MAX_CELLS = 1_000_000
+#: Beside cells at the floor, the rest is refined until its error is this fraction of theirs.
+_NEGLIGIBLE = 0.1
+
+
+@dataclass(frozen=True)
+class Step:
+    """One step of an adaptive run.
+
+    Attributes:
+        cells: The number of cells.
+        dofs: The number of moment and deflection dofs.
+        estimate: The estimated error.
+        relative_error: The same, relative to the moments.
+        seconds: The time to refine to this mesh, solve and estimate.
+    """
+
+    cells: int
+    dofs: int
+    estimate: float
+    relative_error: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The outcome of `adapt`.
+
+    Attributes:
+        solution: The last solution.
+        estimate: Its estimate.
+        history: One record a step.
+        reason: Why the loop stopped: "tolerance", "max_cells", "max_steps", "round-off" or
+            "solver". A callback sees "running".
+        message: The same in a sentence.
+    """
+
+    solution: Solution
+    estimate: Estimate
+    history: list[Step]
+    reason: str = "running"
+    message: str = ""
+
+    @property
+    def converged(self) -> bool:
+        """Whether the tolerance was met."""
+        return self.reason == "tolerance"
+
+    @property
+    def plate(self) -> Plate:
+        """The plate on the last mesh."""
+        return self.solution.plate
+
+    def plot(
+        self, ax: "Axes | None" = None, path: str | os.PathLike[str] | None = None
+    ) -> "Axes | None":
+        """Draw the estimated error against the number of cells; see `Solution.plot`. Collective."""
+        from hhj_dolfinx.io import plots
+
+        points = np.array([(step.cells, step.relative_error) for step in self.history])
+        return plots.plot_convergence(
+            self.plate.comm, points, self.estimate.name, self.solution.degree, ax, path
+        )
+
+    def __repr__(self) -> str:
+        return f"<Run: {len(self.history)} steps, {self.plate.cells:,} cells. {self.message}>"
+
+
+def adapt(
+    plate: Plate,
+    degree: int = 3,
+    tolerance: float = 1e-3,
+    *,
+    estimator: str = "eta",
+    theta: float = 0.6,
+    max_cells: int | None = None,
+    max_steps: int = 200,
+    callback: Callable[[Run], object] | None = None,
+    verbose: bool = True,
+    method: str = "hhj",
+    solver: str = "hybrid",
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Run:
+    """Refine a plate until its estimated relative error is at most ``tolerance``. Collective.
+
+    Args:
+        plate: The plate on its first mesh.
+        degree: See `solve`.
+        tolerance: The goal for `Estimate.relative_error`; 0 runs to one of the limits.
+        estimator: See `estimate`.
+        theta: See `mark`.
+        max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree².
+        max_steps: The most solves.
+        callback: Called on every rank after each step, with the run so far.
+        verbose: Print a line a step on rank 0.
+        method: See `solve`.
+        solver: See `solve`.
+        petsc_options: See `solve`.
+
+    Returns:
+        The run. If a limit or round-off came first, it holds the last good solution, and
+        ``converged`` is false.
+    """
+    NOT_NEGATIVE.check(tolerance, "tolerance")
+    THETA.check(theta, "theta")
+    check_choice(estimator, ESTIMATORS, "estimator")
+    check_count(max_steps, "max_steps")
+    if max_cells is None:
+        max_cells = _MAX_CELLS // check_count(degree, "degree") ** 2
+    check_count(max_cells, "max_cells")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r:.80}.")
+
+    def say(text: str) -> None:
+        if verbose and plate.comm.rank == 0:
+            print(text, flush=True)
+
+    def advance(current: Plate, history: list[Step], start: float) -> Run:
+        solution = solve(current, degree, method=method, solver=solver, petsc_options=petsc_options)
+        error = estimate(solution, estimator)
+        seconds = parallel.largest(plate.comm, np.array(time.perf_counter() - start))
+        step = Step(current.cells, solution.dofs, error.total, error.relative_error, seconds)
+        if not history:
+            say(f"{'step':>4} {'cells':>10} {'dofs':>11} {estimator:>10} {'relative':>9} seconds")
+        say(
+            f"{len(history) + 1:4} {step.cells:10,} {step.dofs:11,} {step.estimate:10.3e} "
+            f"{step.relative_error:9.2e} {seconds:7.2f}"
+        )
+        return Run(solution, error, [*history, step])
+
+    def stop(reason: str, cause: str) -> Run:
+        message = (
+            f"{cause} The estimated relative error is {run.estimate.relative_error:.2e}; "
+            f"the tolerance is {tolerance:g}."
+        )
+        say(message)
+        return replace(run, reason=reason, message=message)
+
+    run = advance(plate, [], time.perf_counter())
+    while True:
+        if callback is not None:
+            with parallel.shared_failure(plate.comm):
+                callback(run)
+        start = time.perf_counter()
+        if run.estimate.relative_error <= tolerance:
+            return stop("tolerance", "Converged.")
+        if len(run.history) >= max_steps:
+            return stop("max_steps", f"Stopped at the limit of {max_steps} steps.")
+        marked = _worth_refining(run, tolerance, theta)
+        if marked is None:
+            return stop("round-off", "Stopped: the error left is in cells at the round-off floor.")
+        finer = run.plate._refined(marked)
+        if finer.cells > max_cells:
+            return stop("max_cells", f"Stopped at the limit of {max_cells:,} cells.")
+        try:
+            run = advance(finer, run.history, start)
+        except SolverError as error:
+            return stop("solver", f"Stopped: the solve on the next mesh failed. {error}")
+
+
+def _worth_refining(run: Run, tolerance: float, theta: float) -> Array | None:
+    """Mark among the cells above the floor; None if refining those no longer helps."""
+    error, comm = run.estimate, run.plate.comm
+    frozen = at_floor(run.solution, error.indicators)
+    squares = np.where(frozen, 0.0, error.indicators**2)
+    sums = parallel.total(comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])
+    rest, stuck = np.sqrt(sums)
+    goal = tolerance * error.total / error.relative_error
+    if rest <= _NEGLIGIBLE * stuck or rest <= goal <= stuck:
+        return None
+    return bulk(comm, squares, theta)

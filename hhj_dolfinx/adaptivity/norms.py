@@ -1,0 +1,85 @@
+"""True errors, for users who know the exact deflection."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import ufl
+
+from hhj_dolfinx.adaptivity import terms
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array, chunks
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.formula import Formula, as_expression
+from hhj_dolfinx.meshing.piecewise import squared
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.model.values import POSITIVE, Value, check_type
+from hhj_dolfinx.recovery.deflection import multiply
+from hhj_dolfinx.results.solution import Solution
+
+_STRAIN: Array = np.array([1.0, 1.0, 2.0])[:, None, None]
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The true errors of a solution. Below, D is E·d³/12 and L is the root of the plate's area.
+
+    Attributes:
+        sigma: ‖σ - σ_h‖.
+        u_h1: |u - u_h|_1.
+        u_star_h1: |u - u_h*|_1.
+        u_star_2h: ‖u - u_h*‖_{2,h}.
+        E_h: (‖σ - σ_h‖² + D² ‖u - u_h*‖²_{2,h})^½, which "eta" estimates.
+        e_h: (‖σ - σ_h‖² + (D/L)² |u - u_h|²_1)^½.
+    """
+
+    sigma: float
+    u_h1: float
+    u_star_h1: float
+    u_star_2h: float
+    E_h: float
+    e_h: float
+
+
+def true_errors(solution: Solution, exact: Value, length: float | None = None) -> Errors:
+    """Measure a solution against the exact deflection. Collective.
+
+    Args:
+        solution: The solution.
+        exact: The deflection, as a function of the UFL coordinate.
+        length: The length L in ``e_h``; 1 gives the paper's.
+    """
+    check_type(solution, Solution, "solution")
+    response, plate = solution._response, solution.plate
+    grid = plate._grid
+    length = np.sqrt(plate.area) if length is None else POSITIVE.check(length, "length")
+    u = as_expression(grid, exact, "The exact deflection")
+    derivatives: object = ufl.zero(5)
+    if ufl.domain.extract_domains(u):
+        du = [u.dx(0), u.dx(1)]
+        derivatives = ufl.as_vector([*du, du[0].dx(0), du[1].dx(1), du[0].dx(1)])
+    formula = Formula(grid, derivatives, "The exact deflection")
+    slope, slope_star = response.u.gradient(), solution._recovered.u.gradient()
+    hessian_star = slope_star.symmetric_gradient()
+
+    rule = reference.cell_rule(2 * solution.degree + 10)
+    squares = np.empty((4, grid.size))
+    with parallel.shared_failure(grid.comm):
+        for cells in chunks(grid.size, len(rule.weights)):
+            sites = Sites(grid, rule.points, cells)
+            gradient, hessian = np.split(formula.at(sites), [2])
+            sigma = multiply(plate._section.read_rigidity(sites), hessian * _STRAIN)
+            errors = [
+                squared(sigma - response.sigma.at(sites)),
+                ((gradient - slope.at(sites)) ** 2).sum(axis=0),
+                ((gradient - slope_star.at(sites)) ** 2).sum(axis=0),
+                squared(hessian - hessian_star.at(sites)),
+            ]
+            squares[:, cells] = (np.array(errors) * sites.measure(rule)).sum(axis=1)
+        if not np.isfinite(squares).all():
+            raise InputError("The exact deflection has derivatives that are NaN or infinite.")
+    squares[3] += (terms.slope_jumps(response, slope_star) * grid.side_shares).sum(axis=0)
+    weight = response.problem.stiffness**2
+    totals = [squares[0] + weight * squares[3], squares[0] + weight / length**2 * squares[1]]
+    return Errors(
+        *np.sqrt(parallel.total(grid.comm, np.vstack([squares, *totals]).sum(1))).tolist()
+    )

@@ -1,0 +1,1 @@
+"""MPI plumbing, batched linear algebra and the version-sensitive DOLFINx and PETSc calls."""

@@ -1,0 +1,67 @@
+"""Array types and small batched linear algebra."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+type Array = npt.NDArray[Any]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def chunks(count: int, width: int) -> Iterator[slice]:
+    """Split ``count`` items of ``width`` numbers each into runs that fit the processor's cache."""
+    step = max(256, 500_000 // width)
+    return (slice(i, min(i + step, count)) for i in range(0, count, step))
+
+
+def sum_by(index: Array, values: Array, size: int) -> Array:
+    """Sum ``values``, of shape ``(..., *index.shape)``, into bins ``(size, ...)``."""
+    lead = values.shape[: values.ndim - index.ndim]
+    out = np.empty((size, *lead))
+    flat = index.ravel()
+    for i in np.ndindex(lead):
+        out[(slice(None), *i)] = np.bincount(flat, values[i].ravel(), size)
+    return out
+
+
+def cholesky(matrices: Array) -> tuple[Array, Array]:
+    """Factorise symmetric matrices ``(m, m, batch)`` as L Lᵀ.
+
+    Unlike ``numpy.linalg.cholesky``, one indefinite matrix does not fail the batch.
+
+    Returns:
+        The factors, and which matrices are positive definite.
+    """
+    lower = np.zeros(matrices.shape)
+    definite = np.ones(matrices.shape[-1], dtype=bool)
+    for j in range(len(matrices)):
+        column = matrices[j:, j] - np.einsum("ikb,kb->ib", lower[j:, :j], lower[j, :j])
+        definite &= column[0] > 0
+        lower[j:, j] = column * (definite / np.sqrt(np.where(definite, column[0], 1.0)))
+        lower[j, j] += ~definite
+    return lower, definite
+
+
+def solve_lower(lower: Array, rhs: Array) -> Array:
+    """Solve L x = b for factors ``(m, m, batch)`` and right-hand sides ``(m, k, batch)``."""
+    x = np.empty(rhs.shape)
+    for i in range(len(lower)):
+        x[i] = (rhs[i] - np.einsum("jb,jkb->kb", lower[i, :i], x[:i])) / lower[i, i]
+    return x
+
+
+def solve_upper(lower: Array, rhs: Array) -> Array:
+    """Solve Lᵀ x = b, with the shapes of `solve_lower`."""
+    return solve_lower(lower[::-1, ::-1].swapaxes(0, 1), rhs[::-1])[::-1]
+
+
+def invert_symmetric(m: Array) -> Array:
+    """Invert symmetric matrices ``(3, 3, ...)`` by cofactors."""
+    cofactors = np.empty(m.shape)
+    for i, j in zip(*np.triu_indices(3), strict=True):
+        a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+        cofactors[i, j] = cofactors[j, i] = m[a, c] * m[b, d] - m[a, d] * m[b, c]
+    return cofactors / (m[0] * cofactors[0]).sum(axis=0)

@@ -1,0 +1,131 @@
+"""Matplotlib pictures. Each call is collective: rank 0 draws and gets the axes, the others None."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.triangulation import Triangulation
+
+type File = str | os.PathLike[str] | None
+
+#: Cells are subdivided for drawing until there are about this many triangles.
+_TRIANGLES = 40_000
+#: This fraction of the area, at each end of the range, may lie beyond the colour scale.
+_PEAK_AREA = 1e-3
+
+
+def _draw(comm: MPI.Comm, ax: Any, path: File, paint: Callable[[Any], None]) -> Any:
+    def draw() -> Any:
+        from matplotlib import pyplot
+
+        axes = ax if ax is not None else pyplot.subplots(layout="constrained")[1]
+        try:
+            paint(axes)
+            if path is not None:
+                _save(axes.get_figure(root=True), Path(path))
+        finally:
+            if path is not None and ax is None:
+                pyplot.close(axes.figure)
+        return axes
+
+    return parallel.on_root(comm, draw)
+
+
+def _save(figure: Any, path: Path) -> None:
+    """Replace the file in one step, so that a failure leaves an earlier picture whole."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            figure.savefig(partial, format=path.suffix[1:] or "png", dpi=150)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot save the picture {path}: {error}") from error
+
+
+def _frame(ax: Any, title: str) -> None:
+    ax.set(aspect="equal", xlabel="x", ylabel="y", title=title)
+    ax.autoscale_view()
+
+
+def plot_mesh(grid: Triangulation, ax: Any, path: File) -> Any:
+    """Draw the edges of the mesh."""
+    t = np.linspace(0, 1, 2 if grid.order == 1 else 9)
+    x = Sites(grid, reference.side_points(t).reshape(-1, 2)).x
+    lines = x.reshape(2, 3, len(t), grid.size).transpose(1, 3, 2, 0)
+    lines = parallel.gather(grid.comm, lines.reshape(-1, len(t), 2))
+
+    def paint(ax: Any) -> None:
+        broken = np.pad(lines, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan)
+        width = float(np.clip(20 / np.sqrt(grid.global_size), 0.1, 0.8))
+        for start in range(0, len(broken), 20_000):  # Agg refuses longer paths
+            ax.plot(*broken[start : start + 20_000].reshape(-1, 2).T, color="0.15", lw=width)
+        _frame(ax, f"Mesh, {grid.global_size:,} cells")
+
+    return _draw(grid.comm, ax, path, paint)
+
+
+def plot_field(field: Piecewise, title: str, ax: Any, path: File) -> Any:
+    """Draw a scalar field, on a colour scale that a singular peak does not wash out."""
+    grid = field.grid
+    splits = int(np.clip(np.sqrt(_TRIANGLES / grid.global_size), 1, 12))
+    sites = Sites(grid, reference.lattice(splits))
+    samples = parallel.gather(grid.comm, np.stack([*sites.x, field.at(sites)]).T)
+    areas = parallel.gather(grid.comm, grid.areas)
+
+    def paint(ax: Any) -> None:
+        cells, points, _ = samples.shape
+        x, y, values = samples.reshape(-1, 3).T
+        triangles = reference.lattice_triangles(splits) + points * np.arange(cells)[:, None, None]
+        low, high = np.quantile(
+            values,
+            [_PEAK_AREA, 1 - _PEAK_AREA],
+            weights=areas.repeat(points),
+            method="inverted_cdf",
+        )
+        below, above = (
+            gap > 0.1 * (high - low) for gap in (low - values.min(), values.max() - high)
+        )
+        low, high = low if below else values.min(), high if above else values.max()
+        colours: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high}
+        if min(-low, high) > 0.05 * (high - low):
+            colours = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+        image = ax.tripcolor(
+            x, y, values, triangles=triangles.reshape(-1, 3), shading="gouraud", **colours
+        )
+        extend = ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+        ax.figure.colorbar(image, ax=ax, extend=extend)
+        _frame(ax, title)
+
+    return _draw(grid.comm, ax, path, paint)
+
+
+def plot_convergence(
+    comm: MPI.Comm, points: Array, name: str, degree: int, ax: Any, path: File
+) -> Any:
+    """Draw pairs of cell count and relative error, beside the optimal rate."""
+
+    def paint(ax: Any) -> None:
+        cells, errors = points.T
+        ax.plot(cells, errors, "o-", markersize=3, label=name)
+        if errors[-1] > 0:
+            optimal = 0.6 * errors[-1] * (cells / cells[-1]) ** (-degree / 2)
+            ax.loglog(cells, optimal, "k--", lw=1, label=f"$N^{{{-degree / 2:g}}}$")
+        ax.set(xlabel="Cells N", ylabel="Estimated relative error")
+        ax.set_title(f"Convergence at degree {degree}")
+        ax.grid(True, alpha=0.3)
+        ax.legend()
+
+    return _draw(comm, ax, path, paint)

@@ -1,0 +1,55 @@
+"""Separate pieces of a mesh, and the loops of its boundary. All functions are collective."""
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.meshing.triangulation import Triangulation, determinant
+
+
+def components(size: int, a: Array, b: Array) -> tuple[int, Array]:
+    """The number of components of the graph with the links a–b, and each node's. Local."""
+    from scipy.sparse import coo_array, csgraph
+
+    if size == 0:
+        return 0, np.zeros(0, dtype=np.int32)
+    graph = coo_array((np.ones(len(a), dtype=np.int8), (a, b)), shape=(size, size))
+    return csgraph.connected_components(graph, directed=False)
+
+
+def pieces(grid: Triangulation) -> tuple[int, Array]:
+    """The number of edge-connected pieces, and the piece of each cell."""
+    cells = np.broadcast_to(np.arange(grid.size), grid.edges.shape)
+    some_cell = np.zeros(grid.edge_halo.size, dtype=np.int64)
+    some_cell[grid.edges] = cells
+    found, labels = components(grid.size, cells.ravel(), some_cell[grid.edges].ravel())
+    if grid.comm.size == 1:
+        return found, labels
+    labels = labels + parallel.offset(grid.comm, found)
+    across = (grid.edge_sum(labels[cells]) - labels).astype(np.int64)
+    joined = ~grid.on_boundary & (across != labels)
+    links = np.unique(np.column_stack([labels[cells[joined]], across[joined]]), axis=0)
+    found, merged = components(
+        int(parallel.total(grid.comm, found)), *parallel.everywhere(grid.comm, links).T
+    )
+    return found, merged[labels]
+
+
+def hole_sides(grid: Triangulation) -> Array:
+    """Which sides lie on a hole: a boundary loop that encloses no material."""
+    sides, cells = np.nonzero(grid.on_boundary)
+    ends = SIDE_ENDS[sides].T
+    vertices = grid.vertex_halo.global_indices()[grid.vertices[ends, cells]]
+    start = grid.corners[:, ends[0], cells] - grid.low[:, None]
+    chord = grid.chords[:, sides, cells]
+    anticlockwise = np.sign(determinant(grid.affine_jacobian[..., cells])) * (-1.0) ** sides
+    swept = anticlockwise * (start[0] * chord[1] - start[1] * chord[0])
+
+    ids, links = np.unique(parallel.everywhere(grid.comm, vertices.T), return_inverse=True)
+    loops, loop_of = components(len(ids), *links.reshape(-1, 2).T)
+    loop = loop_of[np.searchsorted(ids, vertices[0])]
+    enclosed = parallel.total(grid.comm, np.bincount(loop, swept, loops))
+    mask = np.zeros_like(grid.on_boundary)
+    mask[sides, cells] = enclosed[loop] < 1e-10 * grid.length**2
+    return mask

@@ -1,0 +1,159 @@
+"""Numbers, constants, functions and UFL expressions, evaluated at any points of a mesh."""
+
+import copy
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
+from ufl.algorithms.apply_derivatives import apply_derivatives
+from ufl.corealg.traversal import unique_post_traversal
+
+from hhj_dolfinx.backend import dolfinx_calls
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.refinement import Lineage
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.triangulation import Triangulation
+
+_KINDS = (
+    "a number, a fem.Constant, a fem.Function or a function of the UFL coordinate, "
+    "such as lambda x: ufl.sin(x[0])"
+)
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is a plain real number."""
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def as_expression(grid: Triangulation, value: Any, what: str) -> Any:
+    """A user's scalar value as a UFL expression."""
+    try:
+        if callable(value) and not isinstance(value, ufl.core.expr.Expr):
+            value = value(ufl.SpatialCoordinate(grid.mesh))
+        expression: Any = ufl.as_ufl(value)
+    except Exception as error:
+        raise InputError(f"{what} must be {_KINDS} ({type(error).__name__}: {error}).") from error
+    if expression.ufl_shape or isinstance(expression, ufl.classes.ComplexValue):
+        raise InputError(f"{what} must be a real scalar.")
+    return expression
+
+
+class Formula:
+    """A value that may vary over the plate.
+
+    An expression is compiled once, as a function of position. Its numbers and constants become
+    parameters, so that neither a new mesh nor a new number compiles again. Constants are read at
+    each evaluation; functions too, until the first refinement copies them to the new cells.
+    Construction is collective, evaluation is not.
+
+    Args:
+        grid: The first mesh.
+        value: A number or a UFL expression.
+        what: The value's name in messages.
+
+    Attributes:
+        uniform: Whether the value is the same everywhere.
+    """
+
+    def __init__(self, grid: Triangulation, value: Any, what: str) -> None:
+        self._value = value
+        self._kernel: dolfinx_calls.PointKernel | None = None
+        self._parameters: list[Any] = []
+        self._functions: list[Any] = []
+        self.uniform = True
+        if isinstance(value, Piecewise):
+            self._functions, self.uniform = [value], False
+        elif isinstance(value, fem.Function):
+            self._functions, self.uniform = [_checked(grid, value, what)], False
+        elif isinstance(value, ufl.classes.Zero):
+            self._value = np.zeros(value.ufl_shape)
+        elif not is_number(value) and not isinstance(value, fem.Constant | ufl.classes.ScalarValue):
+            self._compile(grid, apply_derivatives(apply_algebra_lowering(value)), what)
+
+    def _compile(self, grid: Triangulation, expression: Any, what: str) -> None:
+        nodes = list(unique_post_traversal(expression))
+        coordinates = [n for n in nodes if isinstance(n, ufl.SpatialCoordinate)]
+        self._functions = [_checked(grid, n, what) for n in nodes if isinstance(n, ufl.Coefficient)]
+        self._parameters = [
+            n for n in nodes if isinstance(n, fem.Constant | ufl.classes.ScalarValue)
+        ]
+        self.uniform = not coordinates and not self._functions
+        self._constant = fem.Constant(dolfinx_calls.scratch_mesh(), self._parameter_values())
+        inputs = dolfinx_calls.PointKernel.inputs(2 + len(self._functions))
+
+        new = {x: ufl.as_vector([inputs[0], inputs[1], 0][: len(x)]) for x in coordinates}
+        new |= {function: inputs[2 + i] for i, function in enumerate(self._functions)}
+        slots = (self._constant[i] for i in range(self._constant.ufl_shape[0]))
+        for parameter in self._parameters:
+            entries = np.empty(parameter.ufl_shape, dtype=object)
+            for i in np.ndindex(entries.shape):
+                entries[i] = next(slots)
+            new[parameter] = ufl.as_tensor(entries.tolist()) if entries.ndim else entries[()]
+        unsupported = ufl.classes.GeometricQuantity | ufl.classes.Grad | ufl.Argument | ufl.Constant
+        for node in (n for n in nodes if n not in new):
+            if isinstance(node, unsupported):
+                raise InputError(
+                    f"{what} contains {type(node).__name__}. Interpolate it into a fem.Function."
+                )
+            operands = [new[operand] for operand in node.ufl_operands]
+            if isinstance(node, ufl.classes.Power | ufl.classes.BesselFunction):
+                order = int(isinstance(node, ufl.classes.Power))
+                if isinstance(node.ufl_operands[order], ufl.classes.IntValue):
+                    operands[order] = node.ufl_operands[order]
+            new[node] = node._ufl_expr_reconstruct_(*operands) if operands else node
+        self._kernel = dolfinx_calls.PointKernel(grid.comm, new[expression])
+
+    def _parameter_values(self) -> Array:
+        values = [p.value if isinstance(p, fem.Constant) else float(p) for p in self._parameters]
+        return np.concatenate([*map(np.ravel, values), [0.0]])
+
+    def at(self, sites: Sites) -> Array:
+        """Values ``(..., points, cells)``; the last two axes have length 1 if it is uniform."""
+        functions = [_piecewise(sites.grid, f, sites.cells).at(sites) for f in self._functions]
+        if self._kernel is None:
+            if functions:
+                return functions[0]
+            value = self._value if isinstance(self._value, np.ndarray) else float(self._value)
+            return np.asarray(value)[..., None, None]
+        self._constant.value = self._parameter_values()
+        inputs = np.zeros((1, 1, 2)) if self.uniform else np.stack([*sites.x, *functions], axis=-1)
+        values = self._kernel(inputs.reshape(-1, inputs.shape[-1]))
+        return np.moveaxis(values, 0, -1).reshape(*self._kernel.shape, *inputs.shape[:2])
+
+    def refined(self, lineage: Lineage, grid: Triangulation) -> "Formula":
+        """The same value on the refined mesh ``grid``. Collective."""
+        if not self._functions:
+            return self
+        other = copy.copy(self)
+        other._value = None
+        other._functions = [
+            lineage.field(_piecewise(lineage.old, f, slice(None)), grid) for f in self._functions
+        ]
+        return other
+
+
+def _checked(grid: Triangulation, function: Any, what: str) -> fem.Function:
+    if not isinstance(function, fem.Function) or not dolfinx_calls.same_topology(
+        function.function_space.mesh, grid.mesh
+    ):
+        raise InputError(f"{what} is a function on another mesh than the plate's.")
+    element = function.ufl_element()
+    if function.ufl_shape or element.is_quadrature or element.family_name not in ("P", "CR"):
+        raise InputError(f"{what} uses a function that is not a scalar Lagrange or DG function.")
+    return function
+
+
+def _piecewise(grid: Triangulation, function: Any, cells: Any) -> Piecewise:
+    """A function as a `Piecewise`, filled on ``cells`` only."""
+    if isinstance(function, Piecewise):
+        return function
+    element = function.ufl_element().basix_element
+    dofs = function.x.array[function.function_space.dofmap.list[: grid.size][cells].T]
+    coefficients = np.zeros((element.coefficient_matrix.shape[1], grid.size))
+    coefficients[:, cells] = element.coefficient_matrix.T @ dofs
+    return Piecewise(grid, element.embedded_superdegree, coefficients)

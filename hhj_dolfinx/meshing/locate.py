@@ -1,0 +1,126 @@
+"""Find the cells that hold given points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
+
+#: How far outside a point may lie and still count as on the plate, relative to the plate's size.
+TOLERANCE = 1e-9
+#: The same on curved meshes, relative to a cell: their edges only approximate the true curve.
+_CURVED_TOLERANCE = 5e-3
+#: Up to this many pairs of point and cell, comparing boxes beats building a tree.
+_FEW_PAIRS = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Located:
+    """The owned cells that hold some points. A point on an edge or a vertex is in several.
+
+    Attributes:
+        sites: One site for each pair of point and cell.
+        index: The point of each pair.
+        counts: For each point, how many cells on all ranks hold it.
+    """
+
+    sites: Sites
+    index: Array
+    counts: Array
+
+    @property
+    def shares(self) -> Array:
+        """Weights that count each point once."""
+        return 1 / self.counts[self.index]
+
+    @property
+    def barycentric(self) -> Array:
+        """The barycentric coordinates ``(3, pairs)``."""
+        return reference.barycentric(self.sites.points[0]).T
+
+    def mean(self, values: Array) -> Array:
+        """Average values ``(..., 1, pairs)`` into ``(..., points)``, on every rank. Collective."""
+        sums = sum_by(self.index, values[..., 0, :] * self.shares, len(self.counts))
+        return np.moveaxis(parallel.total(self.sites.grid.comm, sums), 0, -1)
+
+
+def as_points(points: Any, what: str) -> Array:
+    """One point or a list of points as an array ``(points, 2)``."""
+    try:
+        array = np.array(points, dtype=np.float64, ndmin=2)
+    except (TypeError, ValueError):
+        array = np.zeros(())
+    if array.size == 0:
+        return np.zeros((0, 2))
+    if array.ndim != 2 or array.shape[1] not in (2, 3):
+        raise InputError(f"{what} must be given as (x, y), not {points!r:.80}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} has a coordinate that is NaN or infinite.")
+    return array[:, :2]
+
+
+def locate(grid: Triangulation, points: Array) -> Located:
+    """Locate points ``(points, 2)``, the same on every rank. Those outside get a count of 0."""
+    slack = TOLERANCE * grid.length + 8 * grid.resolution
+    index, cells = _candidates(grid, points, slack)
+    target = points[index].T - grid.corners[:, 0, cells]
+    local = np.einsum("ijc,jc->ci", grid.affine_inverse[..., cells], target)
+    allowed = np.full(len(cells), slack)
+    missed = np.zeros(len(cells))
+    if grid.order > 1:
+        for _ in range(10):  # Newton's method, kept near the cell where the map is invertible
+            sites = Sites(grid, np.clip(local, -0.1, 1.1)[None], cells)
+            error = target - sites.offsets[:, 0]
+            step = np.einsum("ijc,jc->ci", inverse(sites.jacobian)[:, :, 0], error)
+            local = sites.points[0] + step
+        missed = np.where(np.abs(step).max(axis=1, initial=0) < 1e-5, 0.0, np.inf)
+        allowed += _CURVED_TOLERANCE * grid.heights[cells]
+
+    altitudes = 2 * grid.areas[cells] / grid.side_lengths[:, cells]
+    outside = np.maximum((-reference.barycentric(local).T * altitudes).max(axis=0), missed)
+    outside[outside > allowed] = np.inf
+    best = np.full(len(points), np.inf)
+    np.minimum.at(best, index, outside)
+    best = parallel.total(grid.comm, best, MPI.MIN)
+    tie = 1e-10 * grid.heights[cells] + 8 * grid.resolution
+    keep = np.isfinite(outside) & (outside <= best[index] + tie)
+    counts = parallel.total(grid.comm, np.bincount(index[keep], minlength=len(points)))
+    return Located(Sites(grid, local[None, keep], cells[keep]), index[keep], counts)
+
+
+def locate_inside(grid: Triangulation, points: Array, what: str) -> Located:
+    """Like `locate`, but raise InputError for a point outside the plate."""
+    found = locate(grid, points)
+    if not found.counts.all():
+        first = parallel.point_text(points[np.argmin(found.counts)])
+        raise InputError(f"{what} at {first} lies outside the plate.")
+    return found
+
+
+def _candidates(grid: Triangulation, points: Array, slack: float) -> tuple[Array, Array]:
+    """Pairs of point and cell whose bounding box holds the point."""
+    bulge = 0.1 * grid.side_lengths.max(axis=0) if grid.order > 1 else np.zeros(grid.size)
+    if len(points) * grid.size > _FEW_PAIRS and len(points) > 16:
+        owned = np.arange(grid.size, dtype=np.int32)
+        padding = slack + bulge.max()
+        tree = dolfinx.geometry.bb_tree(grid.mesh, 2, padding=padding, entities=owned)
+        hits = dolfinx.geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 1))))
+        index, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
+        x, box = points[index].T, cells
+    else:
+        x, box = points.T[:, :, None], None
+    low = (grid.nodes.min(axis=1) - slack - bulge)[:, box]
+    high = (grid.nodes.max(axis=1) + slack + bulge)[:, box]
+    inside = ((low <= x) & (x <= high)).all(axis=0)
+    if box is None:
+        index, cells = np.nonzero(inside)
+        return index, cells
+    return index[inside], cells[inside]

@@ -1,0 +1,114 @@
+"""Fields that are a polynomial on each cell."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from hhj_dolfinx.backend import reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
+
+
+@dataclass(frozen=True, eq=False)
+class Piecewise:
+    """An array-valued polynomial of the reference coordinates on each owned cell.
+
+    A symmetric tensor has the components xx, yy, xy. Nothing here is collective.
+
+    Attributes:
+        grid: The triangulation.
+        degree: The polynomial degree.
+        coefficients: ``(..., dimension, cells)`` in the orthonormal basis. That basis is ordered
+            by degree, so that to truncate is to project.
+    """
+
+    grid: Triangulation
+    degree: int
+    coefficients: Array
+
+    @classmethod
+    def project(cls, grid: Triangulation, degree: int, rule: reference.Rule, values: Array) -> Self:
+        """The L² projection, on the reference cell, of values at the rule's points."""
+        return cls(grid, degree, reference.projector(degree, rule) @ values)
+
+    @classmethod
+    def from_dofs(cls, grid: Triangulation, element: Any, dofs: Array) -> Self:
+        """From the dofs ``(..., dofs, cells)`` of a scalar Basix element."""
+        return cls(grid, element.embedded_superdegree, element.coefficient_matrix.T @ dofs)
+
+    def dofs(self, element: Any) -> Array:
+        """The dofs ``(..., dofs, cells)`` of the interpolant in a scalar Basix element."""
+        matrix = element.interpolation_matrix @ reference.basis(self.degree, element.points)
+        return matrix @ self.coefficients
+
+    def at(self, sites: Sites) -> Array:
+        """Values ``(..., points, cells)``."""
+        return sites.evaluate(self.degree, self.coefficients)
+
+    def __getitem__(self, index: Any) -> "Piecewise":
+        return Piecewise(self.grid, self.degree, self.coefficients[index])
+
+    def __neg__(self) -> "Piecewise":
+        return Piecewise(self.grid, self.degree, -self.coefficients)
+
+    def __add__(self, other: "Piecewise") -> "Piecewise":
+        low, high = sorted((self, other), key=lambda field: field.degree)
+        coefficients = high.coefficients.copy()
+        coefficients[..., : reference.dimension(low.degree), :] += low.coefficients
+        return Piecewise(self.grid, high.degree, coefficients)
+
+    def __sub__(self, other: "Piecewise") -> "Piecewise":
+        return self + -other
+
+    def combine(self, weights: Array) -> "Piecewise":
+        """The weighted sum over the first axis."""
+        if len(weights) == 1 and weights[0] == 1:
+            return self[0]
+        return Piecewise(self.grid, self.degree, np.tensordot(weights, self.coefficients, 1))
+
+    def gradient(self) -> "Piecewise":
+        """The gradient, on a new last value axis.
+
+        It is exact on straight cells. On curved cells it is projected on this field's degree,
+        which leaves an error one order above the field's own.
+        """
+        grid, lower = self.grid, max(self.degree - 1, 0)
+        slopes = reference.differentiator(self.degree) @ self.coefficients[..., None, :, :]
+        if grid.order == 1:
+            return Piecewise(grid, lower, _pull(grid.affine_inverse[:, :, None], slopes))
+        rule = reference.cell_rule(2 * self.degree + 1)
+        sites = Sites(grid, rule.points)
+        values = _pull(inverse(sites.jacobian), sites.evaluate(lower, slopes))
+        return Piecewise.project(grid, self.degree, rule, values)
+
+    def symmetric_gradient(self) -> "Piecewise":
+        """The symmetric gradient of a vector field; of a gradient, the Hessian."""
+        full = self.gradient()
+        (xx, xy), (yx, yy) = np.moveaxis(full.coefficients, (-4, -3), (0, 1))
+        return Piecewise(self.grid, full.degree, np.stack([xx, yy, (xy + yx) / 2], axis=-3))
+
+    def divergence(self) -> "Piecewise":
+        """The divergence of a vector field or of a symmetric tensor field."""
+        full = self.gradient()
+        parts = np.moveaxis(full.coefficients, (-4, -3), (0, 1))
+        if len(parts) == 2:
+            return Piecewise(self.grid, full.degree, parts[0, 0] + parts[1, 1])
+        rows = [parts[0, 0] + parts[2, 1], parts[2, 0] + parts[1, 1]]
+        return Piecewise(self.grid, full.degree, np.stack(rows, axis=-3))
+
+
+def _pull(inverse_jacobian: Array, slopes: Array) -> Array:
+    return inverse_jacobian[0] * slopes[..., :1, :, :] + inverse_jacobian[1] * slopes[..., 1:, :, :]
+
+
+def contract(tensor: Array, a: Array, b: Array) -> Array:
+    """a·τ·b for a symmetric tensor with the components xx, yy, xy on its first axis."""
+    xx, yy, xy = tensor
+    return xx * (a[0] * b[0]) + yy * (a[1] * b[1]) + xy * (a[0] * b[1] + a[1] * b[0])
+
+
+def squared(tensor: Array) -> Array:
+    """τ:τ for a symmetric tensor with the components xx, yy, xy on its first axis."""
+    return tensor[0] ** 2 + tensor[1] ** 2 + 2 * tensor[2] ** 2

@@ -1,0 +1,136 @@
+"""Bisection with `dolfinx.mesh.refine`, and the lineage that carries data to the new cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+from dolfinx.mesh import GhostMode, Mesh
+
+from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.triangulation import Triangulation
+
+#: Edges are measured on a plane with this slope. DOLFINx would otherwise break ties between
+#: equally long edges by round-off or by vertex number, which depend on units and on the partition.
+_TILT = np.array([0.0087, 0.0023])
+#: Cells are redistributed when a rank holds more than this times the mean.
+_IMBALANCE = 1.15
+
+
+@dataclass(frozen=True, eq=False)
+class Lineage:
+    """Where each cell of a refined mesh came from. All methods are collective.
+
+    Attributes:
+        old: The triangulation before.
+        straight: The triangulation after, with straight cells inside the parents' straight cells.
+        parents: Reads each new cell's parent row.
+        parent_sides: The parent's side that each new side is part of, or -1.
+    """
+
+    old: Triangulation
+    straight: Triangulation
+    parents: parallel.Fetch
+    parent_sides: Array
+
+    def cells(self, values: Array) -> Array:
+        """Each new cell's copy of its parent's values ``(..., cells)``."""
+        rows = self.parents(np.moveaxis(values, -1, 0))
+        return np.ascontiguousarray(np.moveaxis(rows, 0, -1))
+
+    def sides(self, values: Array) -> Array:
+        """Carry values on sides. Sides inside a parent get zero."""
+        inherited = np.take_along_axis(self.cells(values), np.maximum(self.parent_sides, 0), 0)
+        return inherited * (self.parent_sides >= 0)
+
+    def corners(self, values: Array) -> Array:
+        """Carry values on corners. New vertices get zero."""
+        weights = reference.barycentric(self._corners_in_parent)
+        inherited = np.take_along_axis(self.cells(values), weights.argmax(axis=-1), 0)
+        return inherited * (weights.max(axis=-1) == 1)
+
+    @cached_property
+    def _corners_in_parent(self) -> Array:
+        offsets = self.straight.corners - self.cells(self.old.corners[:, :1])
+        local = np.einsum("ijc,jkc->kci", self.cells(self.old.affine_inverse), offsets)
+        return np.rint(2 * local) / 2
+
+    def evaluate(self, degree: int, coefficients: Array, points: Array) -> Array:
+        """The parents' polynomials at the new cells' reference ``points``."""
+        corners = self._corners_in_parent
+        code = np.einsum("kci,ki->c", 2 * corners, 3.0 ** np.arange(6).reshape(3, 2))
+        inherited = self.cells(coefficients)
+        out = np.empty((*inherited.shape[:-2], len(points), len(code)))
+        for pattern, example in zip(*np.unique(code, return_index=True), strict=True):
+            table = reference.basis(degree, reference.barycentric(points) @ corners[:, example])
+            out[..., code == pattern] = table @ inherited[..., code == pattern]
+        return out
+
+    def field(self, field: Piecewise, grid: Triangulation) -> Piecewise:
+        """The same field on the refined triangulation ``grid``."""
+        rule = reference.cell_rule(2 * field.degree)
+        values = self.evaluate(field.degree, field.coefficients, rule.points)
+        return Piecewise.project(grid, field.degree, rule, values)
+
+    def nodes(self) -> Array:
+        """The new cells' geometry nodes ``(2, nodes, cells)`` on their curved parents."""
+        old = self.old
+        offsets = self.evaluate(old.order, old.shape, old.element.basix_element.points)
+        return offsets + self.cells(old.corners[:, :1])
+
+
+def bisect(grid: Triangulation, marked: Array | None) -> Lineage:
+    """Bisect the longest edge of the ``marked`` cells, or all edges, and rebalance. Collective."""
+    comm = grid.comm
+    split = np.full(grid.edge_halo.size, marked is None)
+    if marked is not None:
+        chords = grid.chords[..., marked]
+        lengths = (chords**2).sum(axis=0) + np.tensordot(_TILT, chords, 1) ** 2
+        split[grid.edges[lengths.argmax(axis=0), marked]] = True
+        grid.edge_halo.reduce(split, np.logical_or)
+    edges = np.flatnonzero(split).astype(np.int32)
+
+    skeleton = _skeleton(grid)
+    ghosted = parallel.count(comm, grid.mesh.topology.index_map(2).num_ghosts)
+    option = dolfinx.mesh.RefinementOption.parent_cell_and_facet
+    in_place: Any = dolfinx.mesh.IdentityPartitionerPlaceholder() if ghosted else None
+    mesh, parents, facets = dolfinx.mesh.refine(skeleton, edges, in_place, option)
+    sizes = np.array(comm.allgather(mesh.topology.index_map(2).size_local))
+    if sizes.max() > _IMBALANCE * sizes.mean() and sizes.mean() >= 8:
+        mode = GhostMode.shared_facet if ghosted else GhostMode.none
+        partitioner = dolfinx.mesh.create_cell_partitioner(mode, 2)
+        mesh, parents, facets = dolfinx.mesh.refine(skeleton, edges, partitioner, option)
+
+    # DOLFINx lists the parents in the order of the new cells before it renumbers and moves them.
+    straight = Triangulation(mesh)
+    made = parallel.Fetch(comm, len(parents), mesh.topology.original_cell_index[: straight.size])
+    parent = made(parents.astype(np.int64) + parallel.offset(comm, grid.size))
+    return Lineage(
+        grid, straight, parallel.Fetch(comm, grid.size, parent), made(facets.reshape(-1, 3)).T
+    )
+
+
+def _skeleton(grid: Triangulation) -> Mesh:
+    """The straight, tilted mesh that is refined: `dolfinx.mesh.refine` cannot take curved cells."""
+    topology = grid.mesh.topology
+    vertices = topology.connectivity(2, 0).array.reshape(-1, 3)
+    nodes = np.zeros(grid.vertex_halo.size, dtype=np.int32)
+    nodes[vertices] = dolfinx_calls.geometry_of(grid.mesh)[1][:, :3]
+    x = grid.mesh.geometry.x[nodes, :2]
+    element = dolfinx_calls.geometry_element(1)
+    skeleton = dolfinx_calls.with_geometry(grid.mesh, element, topology.index_map(0), vertices, x)
+    skeleton.geometry.x[:, 2] = (x - grid.low) @ _TILT
+    return skeleton
+
+
+def curved_copy(straight: Triangulation, element: Any, nodes: Array) -> Triangulation:
+    """The cells of ``straight`` with the geometry ``nodes`` ``(2, nodes, cells)``. Collective."""
+    mesh = dolfinx_calls.raise_order(straight.mesh, element)
+    halo = parallel.Halo(mesh.comm, mesh.geometry.index_map())
+    x = np.full((halo.size, 2), -np.inf)
+    x[dolfinx_calls.geometry_of(mesh)[1][: straight.size]] = nodes.T
+    mesh.geometry.x[:, :2] = halo.reduce(x, np.maximum)
+    return Triangulation(mesh)

@@ -1,0 +1,163 @@
+"""Lines, arcs and circles as users state them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+
+MAX_CORNERS = 10_000
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A line or an arc in the complex plane. ``bulge`` is tan(sweep/4), positive anticlockwise."""
+
+    start: complex
+    end: complex
+    bulge: float = 0.0
+
+    @property
+    def sweep(self) -> float:
+        """The signed angle of an arc."""
+        return float(4 * np.arctan(self.bulge))
+
+    @cached_property
+    def center(self) -> complex:
+        """The centre of an arc."""
+        chord = self.end - self.start
+        return self.start + chord / 2 + 1j * chord * (1 - self.bulge**2) / (4 * self.bulge)
+
+    @property
+    def radius(self) -> float:
+        """The radius of an arc."""
+        return abs(self.end - self.start) * (1 + self.bulge**2) / (4 * abs(self.bulge))
+
+    @property
+    def length(self) -> float:
+        """The length along the line or arc."""
+        return self.radius * abs(self.sweep) if self.bulge else abs(self.end - self.start)
+
+    def at(self, t: Any) -> Any:
+        """The points at the fractions ``t`` of the length."""
+        if not self.bulge:
+            return self.start + t * (self.end - self.start)
+        return self.start + (self.start - self.center) * np.expm1(1j * self.sweep * t)
+
+    def distance(self, z: Array) -> Array:
+        """The distance of each point from the segment."""
+        if self.bulge:
+            t = 0.5 + np.angle((z - self.center) / (self.at(0.5) - self.center)) / self.sweep
+        else:
+            t = ((z - self.start) / (self.end - self.start)).real
+        return np.abs(z - self.at(np.clip(t, 0, 1)))
+
+    def angle_seen_from(self, z: Array) -> Array:
+        """The signed angle that the segment subtends at each point."""
+        angle = np.angle((self.end - z) * np.conj(self.start - z))
+        if self.bulge:  # from inside its circle, an arc always turns in its own sense
+            turn = np.sign(self.bulge)
+            inside = np.abs(z - self.center) < self.radius
+            angle = np.where(inside, turn * np.mod(turn * angle, 2 * np.pi), angle)
+        return angle
+
+
+@dataclass(frozen=True)
+class Path:
+    """A chain of segments. Points are complex numbers."""
+
+    segments: tuple[Segment, ...]
+
+    @property
+    def length(self) -> float:
+        """The total length."""
+        return sum(segment.length for segment in self.segments)
+
+    @property
+    def curved(self) -> bool:
+        """Whether there is an arc."""
+        return any(segment.bulge for segment in self.segments)
+
+    def near(self, z: Array, tolerance: Any) -> Array:
+        """Which points lie within ``tolerance`` of the path."""
+        tolerance = np.broadcast_to(tolerance, z.shape).ravel()
+        flat = z.ravel()
+        order = np.argsort(flat.real)
+        x, slack = flat.real[order], tolerance.max(initial=0)
+        found = np.zeros(z.size, dtype=bool)
+        for s in self.segments:
+            reach = slack + abs(s.bulge) * s.length
+            span = min(s.start.real, s.end.real) - reach, max(s.start.real, s.end.real) + reach
+            close = order[slice(*np.searchsorted(x, span))]
+            found[close] |= s.distance(flat[close]) <= tolerance[close]
+        return found.reshape(z.shape)
+
+    def contains(self, z: Array) -> Array:
+        """Which points lie inside a closed path."""
+        winding = np.zeros(z.shape)
+        for segment in self.segments:
+            winding += segment.angle_seen_from(z)
+        return np.abs(winding) > np.pi
+
+
+def to_complex(x: Array) -> Array:
+    """Coordinates ``(2, ...)`` as complex numbers."""
+    return x[0] + 1j * x[1]
+
+
+def to_points(z: Any) -> Array:
+    """Complex numbers as points ``(..., 2)``."""
+    return np.stack([np.real(z), np.imag(z)], axis=-1)
+
+
+def is_shape(value: Any) -> bool:
+    """Whether a place is given by coordinates, not by a name, a tag or a marker function."""
+    if isinstance(value, Mapping):
+        return True
+    return isinstance(value, list | tuple | np.ndarray) and any(
+        isinstance(corner, list | tuple | np.ndarray) for corner in value
+    )
+
+
+def _numbers(values: Any, sizes: tuple[int, ...]) -> bool:
+    return (
+        isinstance(values, list | tuple | np.ndarray)
+        and len(values) in sizes
+        and all(isinstance(v, Real) and not isinstance(v, bool) and np.isfinite(v) for v in values)
+    )
+
+
+def as_path(shape: Any, closed: bool, what: str) -> Path:
+    """Read a circle, or a list of corners (x, y) and (x, y, bulge). Repeated corners count once."""
+    if isinstance(shape, Mapping) and set(shape) == {"center", "radius"}:
+        center, radius = shape["center"], shape["radius"]
+        if not (_numbers(center, (2,)) and _numbers([radius], (1,)) and radius > 0):
+            raise InputError(f"{what}: a circle needs a center (x, y) and a positive radius.")
+        x, y = center
+        shape, closed = [(x + radius, y, 1.0), (x - radius, y, 1.0)], True
+    if not isinstance(shape, list | tuple | np.ndarray):
+        raise InputError(f"{what} must be a list of corners or a circle, not {shape!r:.80}.")
+    if len(shape) > MAX_CORNERS:
+        raise InputError(f"{what} has {len(shape):,} corners; the limit is {MAX_CORNERS:,}.")
+    for corner in shape:
+        if not _numbers(corner, (2, 3)):
+            raise InputError(
+                f"{what}: a corner is (x, y) or (x, y, bulge), all finite, not {corner!r:.80}."
+            )
+    starts = [(complex(c[0], c[1]), float(c[2]) if len(c) == 3 else 0.0) for c in shape]
+    same = 1e-12 * max((abs(z - starts[0][0]) for z, _ in starts), default=0)
+    following = starts[1:] + starts[: int(closed)]
+    segments = tuple(
+        Segment(start, end, bulge if abs(bulge) > 1e-9 else 0.0)
+        for (start, bulge), (end, _) in zip(starts, following, strict=False)
+        if abs(end - start) > same
+    )
+    path = Path(segments)
+    if not segments or (closed and len(segments) < 3 and not path.curved):
+        raise InputError(f"{what} needs at least {3 if closed else 2} different corners.")
+    return path

@@ -1,0 +1,108 @@
+"""Points in cells, and the geometry there."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from hhj_dolfinx.backend import reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.triangulation import Triangulation, determinant, inverse
+
+ALL = slice(None)
+_REFERENCE_NORMALS = np.array([[1.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
+
+
+class Sites:
+    """Reference points in some owned cells. Values there are arrays ``(..., points, cells)``.
+
+    Nothing here is collective.
+
+    Args:
+        grid: The triangulation.
+        points: ``(points, 2)``, the same in every cell, or ``(points, cells, 2)``.
+        cells: Indices or a slice.
+    """
+
+    def __init__(self, grid: Triangulation, points: Array, cells: Any = ALL) -> None:
+        self.grid = grid
+        self.points = points
+        self.cells = cells
+        size = len(range(grid.size)[cells]) if isinstance(cells, slice) else len(cells)
+        self.shape = (len(points), size)
+
+    def subset(self, chosen: Array) -> "Sites":
+        """The sites in the cells that the mask ``chosen`` picks from these."""
+        points = self.points if self.points.ndim == 2 else self.points[:, chosen]
+        return Sites(self.grid, points, np.arange(self.grid.size)[self.cells][chosen])
+
+    def evaluate(self, degree: int, coefficients: Array) -> Array:
+        """The values of polynomials ``(..., dimension, all owned cells)``."""
+        table = reference.basis(degree, self.points)
+        coefficients = coefficients[..., self.cells]
+        if table.ndim == 2:
+            return table @ coefficients
+        return np.einsum("pcd,...dc->...pc", table, coefficients)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """Positions ``(2, points, cells)`` relative to each cell's first corner."""
+        return self.evaluate(self.grid.order, self.grid.shape)
+
+    @cached_property
+    def x(self) -> Array:
+        """Positions ``(2, points, cells)``."""
+        return self.offsets + self.grid.corners[:, :1, self.cells]
+
+    @cached_property
+    def jacobian(self) -> Array:
+        """``(2, 2, points, cells)``; straight cells have one point."""
+        return self.grid.jacobian(self.points, self.cells)
+
+    def measure(self, rule: reference.Rule) -> Array:
+        """Weights that integrate over the cells, if these are the rule's points."""
+        return rule.weights[:, None] * np.abs(determinant(self.jacobian))
+
+
+class SideSites(Sites):
+    """Points at the parameters ``t`` along one side of each cell.
+
+    Args:
+        grid: The triangulation.
+        t: Parameters in [0, 1].
+        sides: One side for all cells, or a side a cell.
+        cells: The cells; they may repeat.
+    """
+
+    def __init__(self, grid: Triangulation, t: Array, sides: Any, cells: Any = ALL) -> None:
+        points = reference.side_points(t)[sides]
+        super().__init__(grid, points.swapaxes(0, 1) if np.ndim(sides) else points, cells)
+        self.sides = sides
+
+    @classmethod
+    def where(cls, grid: Triangulation, t: Array, mask: Array) -> Self:
+        """The sites on the sides that ``mask`` picks, in the order of ``array[mask]``."""
+        return cls(grid, t, *np.nonzero(mask))
+
+    def _per_side(self, vectors: Array) -> Array:
+        return vectors[self.sides].T.reshape(2, 1, -1)
+
+    @cached_property
+    def tangent(self) -> Array:
+        """dx/dt."""
+        return (self.jacobian * self._per_side(reference.SIDE_TANGENTS)).sum(axis=1)
+
+    @cached_property
+    def speed(self) -> Array:
+        """ds/dt."""
+        return np.sqrt((self.tangent**2).sum(axis=0))
+
+    @cached_property
+    def normal(self) -> Array:
+        """The unit normal out of the cell."""
+        normal = (inverse(self.jacobian) * self._per_side(_REFERENCE_NORMALS)[:, None]).sum(axis=0)
+        return normal / np.sqrt((normal**2).sum(axis=0))
+
+    def measure(self, rule: reference.Rule) -> Array:
+        """Weights that integrate along the sides, if these are the rule's points."""
+        return rule.weights[:, None] * self.speed

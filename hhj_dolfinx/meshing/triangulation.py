@@ -1,0 +1,205 @@
+"""A numpy view of the cells that this rank owns.
+
+Arrays keep the cell on their last axis. A *side* is an edge as one cell sees it and a *corner* is
+a vertex as one cell sees it; both are indexed ``(3, cells)``. Neighbours talk only through sums
+over edges and vertices, so nothing here needs ghost cells.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
+from hhj_dolfinx.backend.arrays import EPSILON, Array, sum_by
+from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.errors import InputError
+
+
+class Triangulation:
+    """The owned cells of a flat triangle mesh. Construction and most properties are collective.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        size: The number of owned cells.
+        global_size: The number of cells on all ranks.
+        vertices: The local vertex of each corner.
+        edges: The local edge of each side.
+        flipped: Which sides run against their edge's global direction.
+        on_boundary: Which sides have no neighbour.
+        corners: Coordinates ``(2, 3, cells)``.
+        order: The polynomial degree of the cells' maps.
+        length: The diagonal of the bounding box.
+        resolution: The rounding error of a coordinate.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.comm = mesh.comm
+        topology = mesh.topology
+        topology.create_entities(1)
+        topology.create_entity_permutations()
+        self.size: int = topology.index_map(2).size_local
+        self.global_size: int = topology.index_map(2).size_global
+        self.vertex_halo = parallel.Halo(self.comm, topology.index_map(0))
+        self.edge_halo = parallel.Halo(self.comm, topology.index_map(1))
+        self.vertices, self.edges = (
+            topology.connectivity(2, dim).array.reshape(-1, 3)[: self.size].T.copy()
+            for dim in (0, 1)
+        )
+        reflections = topology.get_cell_permutation_info()[: self.size]
+        self.flipped = (reflections >> np.arange(3, dtype=np.uint32)[:, None]) & 1 == 1
+        self.on_boundary = self.edge_sum(np.ones((3, self.size))) == 1
+
+        self.element, nodes = dolfinx_calls.geometry_of(mesh)
+        self.order: int = self.element.degree
+        self.nodes = mesh.geometry.x[:, :2].T.take(nodes[: self.size].T, axis=1)
+        self.corners = self.nodes[:, :3]
+        self.low = parallel.smallest(self.comm, self.nodes, axis=(1, 2))
+        self.high = parallel.largest(self.comm, self.nodes, axis=(1, 2))
+        self.length = float(np.hypot(*(self.high - self.low)))
+        self.resolution = EPSILON * float(np.abs([self.low, self.high]).max())
+
+    @cached_property
+    def shape(self) -> Array:
+        """Each cell's map less its first corner, in the orthonormal basis: ``(2, ., cells)``."""
+        to_basis = self.element.basix_element.coefficient_matrix.T
+        return to_basis @ (self.nodes - self.nodes[:, :1])
+
+    @cached_property
+    def affine_jacobian(self) -> Array:
+        """The Jacobian ``(2, 2, cells)`` of the straight triangle between each cell's corners."""
+        return self.corners[:, 1:] - self.corners[:, :1]
+
+    @cached_property
+    def affine_inverse(self) -> Array:
+        """The inverse of `affine_jacobian`."""
+        return inverse(self.affine_jacobian)
+
+    @cached_property
+    def areas(self) -> Array:
+        """The area of each straight triangle."""
+        return np.abs(determinant(self.affine_jacobian)) / 2
+
+    @cached_property
+    def chords(self) -> Array:
+        """The vector ``(2, 3, cells)`` from the start of each side to its end."""
+        return self.corners[:, SIDE_ENDS[:, 1]] - self.corners[:, SIDE_ENDS[:, 0]]
+
+    @cached_property
+    def side_lengths(self) -> Array:
+        """The length of each chord."""
+        return np.sqrt(self.chords[0] ** 2 + self.chords[1] ** 2)
+
+    @cached_property
+    def heights(self) -> Array:
+        """The smallest altitude of each cell."""
+        return 2 * self.areas / self.side_lengths.max(axis=0)
+
+    @property
+    def centroids(self) -> Array:
+        """The mean of each cell's corners."""
+        return self.corners.mean(axis=1)
+
+    @property
+    def midpoints(self) -> Array:
+        """The middle ``(2, 3, cells)`` of each chord."""
+        return self.corners[:, SIDE_ENDS].mean(axis=2)
+
+    @property
+    def side_shares(self) -> Array:
+        """Each side's share of its edge: 1 on the boundary and ½ inside."""
+        return np.where(self.on_boundary, 1.0, 0.5)
+
+    def jacobian(self, points: Array, cells: Any = slice(None)) -> Array:
+        """The cells' Jacobians ``(2, 2, points, cells)``; straight cells have one point.
+
+        Args:
+            points: Reference points, ``(points, 2)`` or ``(points, cells, 2)``.
+            cells: Indices or a slice.
+        """
+        if self.order == 1:
+            return self.affine_jacobian[:, :, None, cells]
+        slopes = reference.basis(self.order, points, 1)[1:]
+        shape = self.shape[..., cells]
+        if slopes.ndim == 3:
+            return slopes @ shape[:, None]
+        return np.einsum("jpcd,idc->ijpc", slopes, shape)
+
+    def area(self) -> float:
+        """The area of all cells on all ranks."""
+        rule = reference.cell_rule(2 * self.order - 2)
+        measure = rule.weights[:, None] * np.abs(determinant(self.jacobian(rule.points)))
+        return parallel.total(self.comm, measure.sum())
+
+    def edge_sum(self, values: Array) -> Array:
+        """For each side, the sum of ``values`` ``(..., 3, cells)`` over the sides of its edge."""
+        return _share(self.edge_halo, self.edges, values)
+
+    def vertex_sum(self, values: Array) -> Array:
+        """For each corner, the sum of ``values`` ``(..., 3, cells)`` around its vertex."""
+        return _share(self.vertex_halo, self.vertices, values)
+
+    def trace_sum(self, values: Array) -> Array:
+        """Like `edge_sum`, for values ``(points, 3, cells)`` at symmetric points on sides."""
+        summed = self.edge_sum(np.where(self.flipped, values[::-1], values))
+        return np.where(self.flipped, summed[::-1], summed)
+
+
+def _share(halo: parallel.Halo, index: Array, values: Array) -> Array:
+    sums = halo.reduce(sum_by(index, values, halo.size))
+    return np.moveaxis(sums, 0, -1).take(index, axis=-1)
+
+
+def determinant(jacobian: Array) -> Array:
+    """The determinants of matrices ``(2, 2, ...)``."""
+    return jacobian[0, 0] * jacobian[1, 1] - jacobian[0, 1] * jacobian[1, 0]
+
+
+def inverse(jacobian: Array) -> Array:
+    """The inverses of matrices ``(2, 2, ...)``."""
+    (a, b), (c, d) = jacobian
+    return np.array([[d, -b], [-c, a]]) / determinant(jacobian)
+
+
+def checked_triangulation(mesh: Any) -> Triangulation:
+    """Triangulate a user's mesh, or say what is wrong with it. Collective."""
+    comm = mesh.comm
+    if mesh.topology.cell_type != dolfinx.mesh.CellType.triangle:
+        raise InputError(
+            f"The mesh has {mesh.topology.cell_name()} cells, but the HHJ element needs triangles."
+        )
+    if mesh.topology.index_map(2).size_global == 0:
+        raise InputError("The mesh has no cells.")
+    x = mesh.geometry.x
+    if parallel.count(comm, ~np.isfinite(x)):
+        raise InputError("The mesh has coordinates that are NaN or infinite.")
+    extent = parallel.largest(comm, x, axis=0) - parallel.smallest(comm, x, axis=0)
+    if extent[2] > 1e-9 * extent.max():
+        raise InputError(f"The mesh is not flat in the xy plane: z varies by {extent[2]:.3g}.")
+    element, nodes = dolfinx_calls.geometry_of(mesh)
+    if mesh.geometry.dim != 2 or x.dtype != np.float64:
+        index_map = mesh.geometry.index_map()
+        mesh = dolfinx_calls.with_geometry(mesh, element, index_map, nodes, x[:, :2])
+
+    grid = Triangulation(mesh)
+    longest = grid.side_lengths.max(axis=0)
+    flat = 2 * grid.areas <= longest * np.maximum(1e-9 * longest, 4 * grid.resolution)
+    parallel.refuse_where(
+        comm, flat, grid.centroids, "The cell at {} is degenerate: it has no area."
+    )
+    # Seen along an edge's global direction, its two cells must lie on opposite hands.
+    hand = np.sign(determinant(grid.affine_jacobian)) * np.array([[1], [-1], [1]])
+    hands = np.abs(grid.edge_sum(np.where(grid.flipped, -hand, hand)))
+    parallel.refuse_where(
+        comm, hands != grid.on_boundary, grid.midpoints, "Cells overlap at the edge through {}."
+    )
+    if grid.order > 1:
+        jacobian = grid.jacobian(reference.lattice(2 * grid.order))
+        folded = (determinant(jacobian) * determinant(grid.affine_jacobian) <= 0).any(axis=0)
+        parallel.refuse_where(
+            comm, folded, grid.centroids, "The curved cell at {} is degenerate: it folds over."
+        )
+    return grid

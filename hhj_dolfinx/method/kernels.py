@@ -1,0 +1,129 @@
+"""The terms of the weak form as cell kernels, compiled once for a degree and a kind of cell."""
+
+from collections.abc import Callable
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.dolfinx_calls import CellKernel
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.method import elements, forms
+from hhj_dolfinx.model.plate import Plate
+
+_compiled: dict[Any, CellKernel] = {}
+
+
+def coefficient_element(rule: reference.Rule, shape: tuple[int, ...] = ()) -> Any:
+    """The element of a coefficient given by its values at the rule's points."""
+    return basix.ufl.quadrature_element("triangle", shape, degree=rule.degree)
+
+
+def pack(values: Array, rule: reference.Rule, cells: slice) -> Array:
+    """Values ``(..., points, cells)`` on a run of cells, in the layout of `coefficient_element`."""
+    size = cells.stop - cells.start
+    values = values[..., cells] if values.shape[-1] > 1 else values[..., :size]
+    full = np.broadcast_to(values, (*values.shape[:-2], len(rule.weights), size))
+    return np.moveaxis(full, (-1, -2), (0, 1)).reshape(size, np.prod(full.shape[:-1]))
+
+
+class Kernels:
+    """The kernels for a plate at degree r. Asking for one is collective; running it is not.
+
+    Attributes:
+        rule: The rule for products of moments and curvatures; exact for uniform sections on
+            straight cells.
+        load_rule: The rule for the work of a pressure.
+        side_degree: The degree of the rule along the sides.
+    """
+
+    def __init__(self, plate: Plate, r: int) -> None:
+        self.grid = plate._grid
+        self.r = r
+        exact = self.grid.order == 1 and plate._section.uniform
+        self.rule = reference.cell_rule(max(2 * r - 2, 1) if exact else 2 * r + 2)
+        self.load_rule = reference.cell_rule(2 * r + 2 * self.grid.order - 1)
+        self.side_degree = 2 * r - 1 if self.grid.order == 1 else 2 * r + 3
+        self.sites = Sites(self.grid, self.rule.points)
+
+    def _get(
+        self, name: str, rule: reference.Rule, write: Callable[["_Symbols"], ufl.Form]
+    ) -> Callable[..., Array]:
+        grid = self.grid
+        key = (name, self.r, grid.element, rule.degree)
+        if parallel.count(grid.comm, key not in _compiled):  # a sub-communicator may have it
+            symbols = _Symbols(grid.element, rule, self.side_degree)
+            _compiled[key] = CellKernel(grid.comm, write(symbols))
+        kernel = _compiled[key]
+
+        def run(cells: slice, values: Array | None = None) -> Array:
+            packed = None if values is None else pack(values, rule, cells)
+            return kernel(grid.mesh, np.arange(cells.start, cells.stop), packed)
+
+        return run
+
+    def compliance(self) -> Callable[..., Array]:
+        """From 𝕄⁻¹ to the matrices of a(σ, τ)."""
+        moment = elements.moment(self.r)
+        return self._get(
+            "compliance",
+            self.rule,
+            lambda s: forms.compliance(s.given(3, 3), s.trial(moment), s.test(moment), s.dx),
+        )
+
+    def coupling(self) -> Callable[..., Array]:
+        """The matrices from the deflection and slope to the moment equations."""
+
+        def write(s: _Symbols) -> ufl.Form:
+            tau = s.test(elements.moment(self.r))
+            u, theta = ufl.split(s.trial(elements.hybrid(self.r)))
+            return forms.coupling(tau, u, s.n, s.dx, s.ds) + forms.continuity(tau, theta, s.n, s.ds)
+
+        return self._get("coupling", self.rule, write)
+
+    def work(self) -> Callable[..., Array]:
+        """From a pressure to its load vectors."""
+        element = elements.deflection(self.r)
+        return self._get(
+            "work", self.load_rule, lambda s: forms.work(s.given(), s.test(element), s.dx)
+        )
+
+    def bubble_bending(self) -> Callable[..., Array]:
+        """From 𝕄 to the stiffness matrices of W_h."""
+        bubble = elements.bubble(self.r)
+        return self._get(
+            "bubble bending",
+            self.rule,
+            lambda s: forms.bending(s.given(3, 3), s.trial(bubble), s.test(bubble), s.dx),
+        )
+
+    def bubble_work(self) -> Callable[..., Array]:
+        """From a moment to its work on W_h."""
+        bubble = elements.bubble(self.r)
+        return self._get(
+            "bubble work", self.rule, lambda s: forms.moment_work(s.given(3), s.test(bubble), s.dx)
+        )
+
+
+class _Symbols:
+    """What a form is written in, on a mesh that stands for all meshes with one kind of cell."""
+
+    def __init__(self, geometry: Any, rule: reference.Rule, side_degree: int) -> None:
+        self.domain = ufl.Mesh(geometry)
+        self.rule = rule
+        self.n = ufl.FacetNormal(self.domain)
+        self.dx = ufl.dx(domain=self.domain, degree=rule.degree)
+        self.ds = ufl.ds(domain=self.domain, degree=side_degree)
+
+    def test(self, element: Any) -> Any:
+        return ufl.TestFunction(ufl.FunctionSpace(self.domain, element))
+
+    def trial(self, element: Any) -> Any:
+        return ufl.TrialFunction(ufl.FunctionSpace(self.domain, element))
+
+    def given(self, *shape: int) -> Any:
+        element = coefficient_element(self.rule, shape)
+        return ufl.Coefficient(ufl.FunctionSpace(self.domain, element))

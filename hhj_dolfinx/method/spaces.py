@@ -1,0 +1,80 @@
+"""Move numbers between cells and DOLFINx function spaces."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.method import elements
+
+
+class Space:
+    """A function space of an element without a block size. All but `gather` is collective.
+
+    A *vector* is ``(local dofs, k)``, ghosts included. *Cell values* are ``(k, dofs, cells)``, in
+    the reference orientation.
+
+    Attributes:
+        space: The DOLFINx function space.
+        dofs: The local dofs ``(dofs, cells)`` of the owned cells.
+        signs: What turns them to the reference orientation.
+    """
+
+    def __init__(self, grid: Triangulation, element: Any) -> None:
+        self.grid = grid
+        self.element = element
+        self.space = fem.functionspace(grid.mesh, element)
+        self.halo = parallel.Halo(grid.comm, self.space.dofmap.index_map)
+        self.dofs = np.ascontiguousarray(self.space.dofmap.list[: grid.size].T)
+        self.signs = np.ones(self.dofs.shape, dtype=np.int8)
+        on_sides = elements.side_dofs(element)
+        reversal = elements.reversal_signs(element)[on_sides]
+        self.signs[on_sides] = np.where(grid.flipped[:, None], reversal[..., None], 1)
+
+    def gather(self, vector: Array) -> Array:
+        """The cell values of a vector."""
+        return vector.T.take(self.dofs, axis=1) * self.signs
+
+    def scatter(self, values: Array) -> Array:
+        """The vector that sums cell values."""
+        return self.halo.reduce(sum_by(self.dofs, values * self.signs, self.halo.size))
+
+    def mean(self, values: Array) -> Array:
+        """The vector that averages cell values."""
+        counts = self.halo.reduce(np.bincount(self.dofs.ravel(), minlength=self.halo.size))
+        return self.scatter(values) / counts[:, None]
+
+    def marked(self, where: Array) -> Array:
+        """Which local dofs any cell marks in ``where`` ``(dofs, cells)``."""
+        mask = np.zeros(self.halo.size, dtype=bool)
+        mask[self.dofs[where]] = True
+        return self.halo.reduce(mask, np.logical_or)
+
+    def oriented(self, matrices: Array, cells: Any) -> Array:
+        """Turn cell matrices ``(cells, dofs, dofs)`` to the global orientation."""
+        signs = self.signs[:, cells].T
+        return matrices * (signs[:, :, None] * signs[:, None, :])
+
+    def function(self, values: Array, name: str) -> fem.Function:
+        """The function with the cell values ``(dofs, cells)``."""
+        function = fem.Function(self.space, name=name)
+        function.x.array[:] = self.mean(values[None])[:, 0]
+        return function
+
+
+def lagrange_function(field: Piecewise, name: str) -> fem.Function:
+    """A continuous scalar field as a Lagrange function. Collective."""
+    element = elements.deflection(field.degree)
+    return Space(field.grid, element).function(field.dofs(element.basix_element), name)
+
+
+def on_sides(element: Any, sides: Array, closure: bool = False) -> Array:
+    """Which cell dofs ``(dofs, cells)`` lie on the masked sides."""
+    mask = np.zeros((element.dim, sides.shape[1]), dtype=bool)
+    for side, dofs in enumerate(elements.side_dofs(element, closure)):
+        mask[dofs] |= sides[side]
+    return mask

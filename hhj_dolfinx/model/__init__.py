@@ -1,0 +1,1 @@
+"""What the user states: the plate, its sections, supports, loads and places."""

@@ -1,0 +1,175 @@
+"""Resolve ``along=`` and ``over=`` on a mesh. All functions are collective."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing import connectivity, locate
+from hhj_dolfinx.meshing.domain import Domain
+from hhj_dolfinx.meshing.shapes import Path, as_path, is_shape, to_complex, to_points
+from hhj_dolfinx.meshing.sites import SideSites, Sites
+from hhj_dolfinx.meshing.triangulation import Triangulation
+
+_BOUNDARY_WORDS = ("boundary", "outline", "holes")
+_REMEDY = "Make a mesh with edges along it."
+
+
+def resolve_line(domain: Domain, along: Any, label: str) -> Array:
+    """Which sides lie ``along`` a place."""
+    grid = domain.grid
+    if callable(along):
+        sides = _marked_sides(grid, along, label)
+    elif is_shape(along):
+        sides = _sides_along(grid, as_path(along, False, f"{label}: along"), label)
+    elif isinstance(along, list | tuple) and along:
+        sides = np.any([resolve_line(domain, part, label) for part in along], axis=0)
+    elif along in _BOUNDARY_WORDS and not _has_group(domain, 1, along):
+        sides = grid.on_boundary
+        if along != "boundary":
+            holes = connectivity.hole_sides(grid)
+            sides = holes if along == "holes" else sides & ~holes
+    else:
+        sides = _tagged(domain, 1, along, label, np.zeros_like(grid.on_boundary))
+    if not parallel.count(grid.comm, sides):
+        raise InputError(f"{label}: along={_text(along)} selects no edge of the mesh.")
+    return sides
+
+
+def resolve_region(domain: Domain, over: Any, label: str) -> Array:
+    """Which cells lie in the place ``over``."""
+    grid = domain.grid
+    if over is None:
+        return np.ones(grid.size, dtype=bool)
+    if callable(over):
+        cells = _marked_cells(grid, over, label)
+    elif is_shape(over):
+        cells = _cells_inside(grid, as_path(over, True, f"{label}: over"), label)
+    elif isinstance(over, list | tuple) and over:
+        cells = np.any([resolve_region(domain, part, label) for part in over], axis=0)
+    else:
+        cells = _tagged(domain, 2, over, label, np.zeros(grid.size, dtype=bool))
+    if not parallel.count(grid.comm, cells):
+        raise InputError(f"{label}: over={_text(over)} selects no cell; it is off the plate.")
+    return cells
+
+
+def _text(place: Any) -> str:
+    return "(the marker function)" if callable(place) else f"{place!r:.120}"
+
+
+def _has_group(domain: Domain, dim: int, key: str) -> bool:
+    return dim in domain.tags and key in domain.tags[dim].groups
+
+
+def _tagged(domain: Domain, dim: int, key: Any, label: str, nothing: Array) -> Array:
+    word, noun = ("along", "edge") if dim == 1 else ("over", "cell")
+    if not isinstance(key, str | Integral) or isinstance(key, bool):
+        raise InputError(
+            f"{label}: {word}= must be a name, a tag, a shape or a marker function, "
+            f"not {key!r:.80}."
+        )
+    key = key if isinstance(key, str) else int(key)
+    tags = domain.tags.get(dim)
+    chosen = tags.select(key) if tags else nothing
+    if not parallel.count(domain.grid.comm, chosen):
+        known = tags.known(domain.grid) if tags else []
+        if key not in known:
+            listed = ", ".join(map(repr, [*known, *(_BOUNDARY_WORDS if dim == 1 else ())]))
+            raise InputError(
+                f"{label}: unknown {noun} tag {key!r}. "
+                + (f"Known: {listed}." if listed else "The mesh has no cell tags.")
+            )
+    return chosen
+
+
+def _call_marker(grid: Triangulation, marker: Any, x: Array, label: str) -> Array:
+    points = np.pad(x.reshape(2, -1), ((0, 1), (0, 0)))
+    with parallel.shared_failure(grid.comm):
+        try:
+            marks = np.asarray(marker(points)) if grid.size else np.zeros(0, dtype=bool)
+        except Exception as error:
+            raise InputError(f"{label}: the marker function failed: {error!r}.") from error
+        if marks.dtype != bool or marks.shape not in ((), points.shape[1:]):
+            raise InputError(f"{label}: a marker function must return one boolean a point.")
+    return np.broadcast_to(marks, points.shape[1:]).reshape(x.shape[1:])
+
+
+def _side_middles(grid: Triangulation) -> Array:
+    return Sites(grid, reference.side_points(np.array([0.5]))[:, 0]).x
+
+
+def _marked_sides(grid: Triangulation, marker: Any, label: str) -> Array:
+    """Sides with both ends marked.
+
+    An inner edge must also be marked in its middle and not beside it. So a marker for two edges
+    does not take the diagonal across their corner, and one for an area takes only its boundary.
+    """
+    x = np.concatenate([grid.corners, grid.midpoints, grid.centroids[:, None]], axis=1)
+    corners, middles, centroids = np.split(_call_marker(grid, marker, x, label), [3, 6])
+    beside = grid.edge_sum(np.broadcast_to(centroids, middles.shape).astype(float)) > 0
+    return corners[reference.SIDE_ENDS].all(axis=1) & (grid.on_boundary | (middles & ~beside))
+
+
+def _inset(grid: Triangulation) -> Array:
+    """Each cell's centre, and points just inside its corners."""
+    points = 0.99 * reference.CORNERS + 0.01 * reference.CENTROID
+    return Sites(grid, np.vstack([reference.CENTROID, points])).x
+
+
+def _refuse_cut(grid: Triangulation, cut: Array, x: Array, label: str) -> None:
+    message = f"{label}: the mesh does not follow the region's edge near {{}}. {_REMEDY}"
+    parallel.refuse_where(grid.comm, cut, x, message)
+
+
+def _marked_cells(grid: Triangulation, marker: Any, label: str) -> Array:
+    marks = _call_marker(grid, marker, _inset(grid), label)
+    _refuse_cut(grid, (marks != marks[0]).any(axis=0), grid.centroids, label)
+    return marks[0]
+
+
+def _tolerance(grid: Triangulation) -> Array:
+    """How far each side may lie from a stated line: coordinates are typed to a few digits."""
+    return np.minimum(1e-6 * grid.length, 1e-3 * grid.side_lengths) + 8 * grid.resolution
+
+
+def sides_on(grid: Triangulation, path: Path) -> Array:
+    """Which sides lie on a path. Not collective."""
+    tolerance = _tolerance(grid)
+    ends = to_complex(grid.corners)[reference.SIDE_ENDS]
+    sides = path.near(ends, tolerance[:, None]).all(axis=1)
+    if path.curved and grid.order > 1:
+        tolerance = tolerance + 2e-3 * grid.side_lengths
+    sides[sides] = path.near(to_complex(_side_middles(grid))[sides], tolerance[sides])
+    return sides
+
+
+def _sides_along(grid: Triangulation, path: Path, label: str) -> Array:
+    sides = sides_on(grid, path)
+    rule = reference.side_rule(grid.order + 1)
+    lengths = SideSites.where(grid, rule.points, sides).measure(rule) * grid.side_shares[sides]
+    covered = parallel.total(grid.comm, lengths.sum())
+    slack = (1e-3 if path.curved else 1e-5) * path.length
+    if covered < path.length - slack:
+        raise InputError(
+            f"{label}: only {covered:.6g} of the line's length {path.length:.6g} lies on edges "
+            f"of the mesh. The rest is off the plate, or the mesh does not follow it. {_REMEDY}"
+        )
+    return sides
+
+
+def _cells_inside(grid: Triangulation, path: Path, label: str) -> Array:
+    inside = path.contains(to_complex(_inset(grid)))
+    cells = inside[0]
+    _refuse_cut(grid, (inside != cells).any(axis=0), grid.centroids, label)
+    between = grid.edge_sum(np.tile(cells, (3, 1)).astype(float)) == 1
+    _refuse_cut(grid, between & ~grid.on_boundary & ~sides_on(grid, path), grid.midpoints, label)
+    # The tests above miss a shape, or a corner of one, that lies within a single cell.
+    t = np.linspace(0, 1, 16, endpoint=False)
+    found = locate.locate(grid, to_points(np.concatenate([s.at(t) for s in path.segments])))
+    cut = found.barycentric.min(axis=0) > (5e-3 if grid.order > 1 else 1e-3)
+    _refuse_cut(grid, cut, found.sites.x[:, 0], label)
+    return cells

@@ -1,0 +1,1 @@
+"""Recovered deflections and moments, and the commuting interpolants."""
