@@ -11,7 +11,7 @@ from plates import WORLD, graded, integral, loaded, on, problem2, rate, square, 
 import hhj_dolfinx as hhj
 
 
-@pytest.mark.parametrize(("r", "cells"), [(1, 30_000), (2, 8000), (3, 4000)])
+@pytest.mark.parametrize(("r", "cells"), [(1, 30_000), (2, 18_000), (3, 4000)])
 def test_problem_2_converges_at_the_optimal_rate(r, cells):
     run = hhj.adapt(problem2(), degree=r, tolerance=0, max_cells=cells)
     assert run.reason == "max_cells" and not run.converged and run.plate.cells <= cells
@@ -97,10 +97,16 @@ def test_refinement_returns_a_new_plate():
 
 
 def test_cells_at_the_floor_are_left_alone_while_the_rest_is_refined():
+    def smallest(plate):
+        cells = np.arange(plate.mesh.topology.index_map(2).size_local, dtype=np.int32)
+        return min(WORLD.allgather(plate.mesh.h(2, cells).min(initial=np.inf)))
+
     plate = graded(problem2(), (0, 0), 2e-6)
-    run = hhj.adapt(plate, degree=4, tolerance=1e-9)
+    run = hhj.adapt(plate, degree=5, tolerance=1e-9)
+    assert smallest(run.plate) == smallest(plate)
     assert run.reason == "round-off" and "round-off floor" in run.message
-    assert run.history[-1].relative_error < 1e-3 * run.history[0].relative_error
+    squares = np.sort(np.concatenate(WORLD.allgather(run.estimate.indicators))) ** 2
+    assert squares[-200:].sum() > 0.98 * squares.sum()  # only the corner's error is left
     assert run.solution.at((0, 0)).w[0] == pytest.approx(0.7819116, abs=1e-7)
 
 

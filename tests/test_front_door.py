@@ -53,7 +53,7 @@ def test_the_import_names_what_is_missing(change, message):
 
 
 def test_the_demo(folder, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["problem2", "--tolerance", "0.02", "--out", str(folder)])
+    monkeypatch.setattr(sys, "argv", ["problem2", "--tolerance", "0.01", "--out", str(folder)])
     names = runpy.run_path(str(ROOT / "demos" / "problem2.py"))
     assert names["corner"] == pytest.approx(0.7819116, rel=1e-4)
     assert {p.name for p in folder.iterdir()} == {"mesh.png", "deflection.png", "convergence.png"}

@@ -7,7 +7,6 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, invert_symmetric
-from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
@@ -32,10 +31,7 @@ class Problem:
         self.r = r
         self.kernels = Kernels(plate, r)
         self.rigidity = plate._section.rigidity(self.kernels.sites)
-        scale = self.rigidity[0, 0]
-        if parallel.count(self.grid.comm, ~((scale > 1e-100) & (scale < 1e100))):
-            raise InputError("E·thickness³ is beyond the range of double precision; check units.")
-        self.compliance = invert_symmetric(self.rigidity / scale) / scale
+        self.compliance = invert_symmetric(self.rigidity)
         self.loading = sample_loads(plate, r)
 
     @cached_property

@@ -88,7 +88,12 @@ class PlacedSection(Placed[Section]):
 
     def read_rigidity(self, sites: Sites) -> Array:
         """The matrices of `Section.rigidity`, broadcastable to the sites. Raises as `read` does."""
-        return self.item.rigidity({key: self.read(key, sites) for key in self.formulas})
+        values = {key: self.read(key, sites) for key in self.formulas}
+        with np.errstate(over="ignore", invalid="ignore"):
+            matrix = self.item.rigidity(values)
+        if not ((matrix[0, 0] > 1e-100) & (matrix[0, 0] < 1e100)).all():
+            raise InputError("E·thickness³ is beyond the range of double precision; check units.")
+        return matrix
 
     def rigidity(self, sites: Sites) -> Array:
         """Like `read_rigidity`, but collective."""

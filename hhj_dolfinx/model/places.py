@@ -107,11 +107,16 @@ def _marked_sides(grid: Triangulation, marker: Any, label: str) -> Array:
 
     An inner edge must also be marked in its middle and not beside it. So a marker for two edges
     does not take the diagonal across their corner, and one for an area takes only its boundary.
+    A boundary edge with an unmarked middle is a chord of a marked curve, unless it merely bridges
+    two marked lines, as across a strip one cell wide.
     """
     x = np.concatenate([grid.corners, grid.midpoints, grid.centroids[:, None]], axis=1)
     corners, middles, centroids = np.split(_call_marker(grid, marker, x, label), [3, 6])
     beside = grid.edge_sum(np.broadcast_to(centroids, middles.shape).astype(float)) > 0
-    return corners[reference.SIDE_ENDS].all(axis=1) & (grid.on_boundary | (middles & ~beside))
+    ends = corners[reference.SIDE_ENDS].all(axis=1)
+    whole = ends & middles & (grid.on_boundary | ~beside)
+    touched = grid.vertex_sum(whole[reference.SIDE_ENDS].any(axis=1).astype(float)) > 0
+    return whole | (ends & grid.on_boundary & ~touched[reference.SIDE_ENDS].all(axis=1))
 
 
 def _inset(grid: Triangulation) -> Array:
