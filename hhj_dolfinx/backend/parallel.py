@@ -39,7 +39,7 @@ def count(comm: MPI.Comm, mask: Any) -> int:
 
 def offset(comm: MPI.Comm, size: int) -> int:
     """The sum of ``size`` over the lower ranks."""
-    return int(comm.exscan(size) or 0)
+    return sum(comm.allgather(size)[: comm.rank])
 
 
 def everywhere(comm: MPI.Comm, rows: Array) -> Array:
@@ -87,7 +87,7 @@ def shared_failure(comm: MPI.Comm) -> Iterator[None]:
         except Exception:
             sendable = RuntimeError(f"{type(failure).__name__}: {failure}")
         first = next(f for f in comm.allgather(sendable) if f is not None)
-        raise failure if type(failure) is type(first) and str(failure) == str(first) else first
+        raise failure if failure is not None and repr(failure) == repr(first) else first
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:

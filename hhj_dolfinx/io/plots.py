@@ -28,7 +28,7 @@ def _draw(comm: MPI.Comm, ax: Any, path: File, paint: Callable[[Any], None]) -> 
     def draw() -> Any:
         from matplotlib import pyplot
 
-        axes = ax if ax is not None else pyplot.subplots(layout="constrained")[1]
+        axes: Any = ax if ax is not None else pyplot.subplots(layout="constrained")[1]
         try:
             paint(axes)
             if path is not None:

@@ -1,5 +1,6 @@
 """Lines, arcs and circles as users state them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -128,7 +129,9 @@ def _numbers(values: Any, sizes: tuple[int, ...]) -> bool:
     return (
         isinstance(values, list | tuple | np.ndarray)
         and len(values) in sizes
-        and all(isinstance(v, Real) and not isinstance(v, bool) and np.isfinite(v) for v in values)
+        and all(
+            isinstance(v, Real) and not isinstance(v, bool) and math.isfinite(v) for v in values
+        )
     )
 
 

@@ -1,5 +1,6 @@
 """The terms of the weak form as cell kernels, compiled once for a degree and a kind of cell."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -27,7 +28,7 @@ def pack(values: Array, rule: reference.Rule, cells: slice) -> Array:
     size = cells.stop - cells.start
     values = values[..., cells] if values.shape[-1] > 1 else values[..., :size]
     full = np.broadcast_to(values, (*values.shape[:-2], len(rule.weights), size))
-    return np.moveaxis(full, (-1, -2), (0, 1)).reshape(size, np.prod(full.shape[:-1]))
+    return np.moveaxis(full, (-1, -2), (0, 1)).reshape(size, math.prod(full.shape[:-1]))
 
 
 class Kernels:

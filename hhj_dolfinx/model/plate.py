@@ -122,11 +122,13 @@ class Plate:
         for name, attribute in vars(Plate).items():
             if isinstance(attribute, cached_property):
                 vars(other).pop(name, None)
-        supports, loads = (
-            [placed.refined(lineage, domain.grid) for placed in group]
-            for group in (self._restraints.supports, self._loads)
+        grid = domain.grid
+        other._bind(
+            domain,
+            self._section.refined(lineage, grid),
+            [support.refined(lineage, grid) for support in self._restraints.supports],
+            [load.refined(lineage, grid) for load in self._loads],
         )
-        other._bind(domain, self._section.refined(lineage, domain.grid), supports, loads)
         if "free_motions" in vars(self._restraints):
             other._restraints.free_motions = self._restraints.free_motions
         return other
