@@ -10,8 +10,10 @@ from hhj_dolfinx.model.loads import Pressure
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.sections import Isotropic
 from hhj_dolfinx.model.supports import Clamped, SimplySupported
+from hhj_dolfinx.recovery.interpolants import interpolate_deflection, interpolate_moments
 from hhj_dolfinx.results.fields import Probe
-from hhj_dolfinx.results.solution import Solution, recover_deflection, solve
+from hhj_dolfinx.results.recovered import recover_deflection, recover_moments
+from hhj_dolfinx.results.solution import Solution, solve
 
 __version__ = "0.1.0"
 
@@ -31,8 +33,11 @@ __all__ = [
     "Step",
     "adapt",
     "estimate",
+    "interpolate_deflection",
+    "interpolate_moments",
     "mark",
     "recover_deflection",
+    "recover_moments",
     "refine",
     "solve",
     "true_errors",

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity.estimators import ESTIMATORS, Estimate, estimate
+from hhj_dolfinx.adaptivity.estimators import Estimate, check_estimator, estimate
 from hhj_dolfinx.adaptivity.floor import at_floor
 from hhj_dolfinx.adaptivity.marking import THETA, bulk
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import NOT_NEGATIVE, check_choice, check_count
+from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count
 from hhj_dolfinx.results.solution import Solution, solve
 
 if TYPE_CHECKING:
@@ -96,13 +96,14 @@ def adapt(
     tolerance: float = 1e-3,
     *,
     estimator: str = "eta",
+    length: float | None = None,
     theta: float = 0.6,
     max_cells: int | None = None,
     max_steps: int = 200,
     callback: Callable[[Run], object] | None = None,
     verbose: bool = True,
     method: str = "hhj",
-    solver: str = "hybrid",
+    solver: str | None = None,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> Run:
     """Refine a plate until its estimated relative error is at most ``tolerance``. Collective.
@@ -112,6 +113,7 @@ def adapt(
         degree: See `solve`.
         tolerance: The goal for `Estimate.relative_error`; 0 runs to one of the limits.
         estimator: See `estimate`.
+        length: See `estimate`.
         theta: See `mark`.
         max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree².
         max_steps: The most solves.
@@ -127,7 +129,9 @@ def adapt(
     """
     NOT_NEGATIVE.check(tolerance, "tolerance")
     THETA.check(theta, "theta")
-    check_choice(estimator, ESTIMATORS, "estimator")
+    check_estimator(method, estimator)
+    if length is not None:
+        POSITIVE.check(length, "length")
     check_count(max_steps, "max_steps")
     if max_cells is None:
         max_cells = _MAX_CELLS // check_count(degree, "degree") ** 2
@@ -141,7 +145,7 @@ def adapt(
 
     def advance(current: Plate, history: list[Step], start: float) -> Run:
         solution = solve(current, degree, method=method, solver=solver, petsc_options=petsc_options)
-        error = estimate(solution, estimator)
+        error = estimate(solution, estimator, length=length)
         seconds = parallel.largest(plate.comm, np.array(time.perf_counter() - start))
         step = Step(current.cells, solution.dofs, error.total, error.relative_error, seconds)
         if not history:

@@ -6,13 +6,14 @@ import numpy as np
 import ufl
 
 from hhj_dolfinx.adaptivity import terms
+from hhj_dolfinx.adaptivity.estimators import reference_length
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, chunks
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.formula import Formula, as_expression
 from hhj_dolfinx.meshing.piecewise import squared
 from hhj_dolfinx.meshing.sites import Sites
-from hhj_dolfinx.model.values import POSITIVE, Value, check_type
+from hhj_dolfinx.model.values import Value, check_type
 from hhj_dolfinx.recovery.deflection import multiply
 from hhj_dolfinx.results.solution import Solution
 
@@ -23,13 +24,16 @@ _STRAIN: Array = np.array([1.0, 1.0, 2.0])[:, None, None]
 class Errors:
     """The true errors of a solution. Below, D is E·d³/12 and L is the root of the plate's area.
 
+    With Herrmann–Miyoshi, the recovered fields are u_h and σ_h themselves.
+
     Attributes:
         sigma: ‖σ - σ_h‖.
         u_h1: |u - u_h|_1.
         u_star_h1: |u - u_h*|_1.
         u_star_2h: ‖u - u_h*‖_{2,h}.
         E_h: (‖σ - σ_h‖² + D² ‖u - u_h*‖²_{2,h})^½, which "eta" estimates.
-        e_h: (‖σ - σ_h‖² + (D/L)² |u - u_h|²_1)^½.
+        e_h: (‖σ - σ_h‖² + (D/L)² |u - u_h|²_1)^½, which "zeta" estimates.
+        sigma_star: ‖σ - R_h σ_h‖.
     """
 
     sigma: float
@@ -38,6 +42,7 @@ class Errors:
     u_star_2h: float
     E_h: float
     e_h: float
+    sigma_star: float
 
 
 def true_errors(solution: Solution, exact: Value, length: float | None = None) -> Errors:
@@ -51,7 +56,7 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
     check_type(solution, Solution, "solution")
     response, plate = solution._response, solution.plate
     grid = plate._grid
-    length = np.sqrt(plate.area) if length is None else POSITIVE.check(length, "length")
+    length = reference_length(plate, length)
     u = as_expression(grid, exact, "The exact deflection")
     derivatives: object = ufl.zero(5)
     if ufl.domain.extract_domains(u):
@@ -59,10 +64,10 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         derivatives = ufl.as_vector([*du, du[0].dx(0), du[1].dx(1), du[0].dx(1)])
     formula = Formula(grid, derivatives, "The exact deflection")
     slope, slope_star = response.u.gradient(), solution._recovered.u.gradient()
-    hessian_star = slope_star.symmetric_gradient()
+    hessian_star, smooth = slope_star.symmetric_gradient(), solution._smooth()
 
     rule = reference.cell_rule(2 * solution.degree + 10)
-    squares = np.empty((4, grid.size))
+    squares = np.empty((5, grid.size))
     with parallel.shared_failure(grid.comm):
         for cells in chunks(grid.size, len(rule.weights)):
             sites = Sites(grid, rule.points, cells)
@@ -73,6 +78,7 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
                 ((gradient - slope.at(sites)) ** 2).sum(axis=0),
                 ((gradient - slope_star.at(sites)) ** 2).sum(axis=0),
                 squared(hessian - hessian_star.at(sites)),
+                squared(sigma - smooth.at(sites)),
             ]
             squares[:, cells] = (np.array(errors) * sites.measure(rule)).sum(axis=1)
         if not np.isfinite(squares).all():
@@ -80,6 +86,5 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
     squares[3] += (terms.slope_jumps(response, slope_star) * grid.side_shares).sum(axis=0)
     weight = response.problem.stiffness**2
     totals = [squares[0] + weight * squares[3], squares[0] + weight / length**2 * squares[1]]
-    return Errors(
-        *np.sqrt(parallel.total(grid.comm, np.vstack([squares, *totals]).sum(1))).tolist()
-    )
+    sums = np.vstack([squares[:4], *totals, squares[4]]).sum(axis=1)
+    return Errors(*np.sqrt(parallel.total(grid.comm, sums)).tolist())

@@ -10,11 +10,13 @@ from hhj_dolfinx.method.problem import Response
 from hhj_dolfinx.recovery.deflection import multiply
 
 
-def moment_norm(response: Response) -> Array:
-    """‖σ_h‖² on each cell."""
-    kernels = response.problem.kernels
-    values = squared(response.sigma.at(kernels.sites))
-    return (values * kernels.sites.measure(kernels.rule)).sum(axis=0)
+def norm(field: Piecewise) -> Array:
+    """The squared L² norm, on each cell, of a vector field or a symmetric tensor field."""
+    rule = reference.cell_rule(2 * field.degree + 2 * field.grid.order - 2)
+    sites = Sites(field.grid, rule.points)
+    values = field.at(sites)
+    squares = squared(values) if len(values) == 3 else (values**2).sum(axis=0)
+    return (squares * sites.measure(rule)).sum(axis=0)
 
 
 def mismatch(response: Response, gradient: Piecewise) -> Array:

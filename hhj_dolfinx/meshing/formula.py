@@ -30,16 +30,18 @@ def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool)
 
 
-def as_expression(grid: Triangulation, value: Any, what: str) -> Any:
-    """A user's scalar value as a UFL expression."""
+def as_expression(grid: Triangulation, value: Any, what: str, shape: tuple[int, ...] = ()) -> Any:
+    """A user's value as a UFL expression."""
     try:
         if callable(value) and not isinstance(value, ufl.core.expr.Expr):
             value = value(ufl.SpatialCoordinate(grid.mesh))
         expression: Any = ufl.as_ufl(value)
     except Exception as error:
         raise InputError(f"{what} must be {_KINDS} ({type(error).__name__}: {error}).") from error
-    if expression.ufl_shape or isinstance(expression, ufl.classes.ComplexValue):
-        raise InputError(f"{what} must be a real scalar.")
+    if expression.ufl_shape != shape or isinstance(expression, ufl.classes.ComplexValue):
+        raise InputError(
+            f"{what} must be a real {f'tensor of shape {shape}' if shape else 'scalar'}."
+        )
     return expression
 
 

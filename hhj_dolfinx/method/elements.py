@@ -24,6 +24,12 @@ def moment(r: int) -> Any:
     return basix.ufl.element("HHJ", TRIANGLE, r - 1)
 
 
+@cache
+def crouzeix_raviart() -> Any:
+    """Linear functions that are continuous at the edge midpoints."""
+    return basix.ufl.element("CR", TRIANGLE, 1)
+
+
 def _part(whole: Any, on_edge: slice, inside: slice) -> Any:
     """The element spanned by some of the edge and interior basis functions of ``whole``."""
     keep = [dof for dofs in whole.entity_dofs[1] for dof in dofs[on_edge]]

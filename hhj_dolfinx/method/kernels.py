@@ -41,11 +41,11 @@ class Kernels:
         side_degree: The degree of the rule along the sides.
     """
 
-    def __init__(self, plate: Plate, r: int) -> None:
+    def __init__(self, plate: Plate, r: int, moment_degree: int) -> None:
         self.grid = plate._grid
         self.r = r
         exact = self.grid.order == 1 and plate._section.uniform
-        self.rule = reference.cell_rule(max(2 * r - 2, 1) if exact else 2 * r + 2)
+        self.rule = reference.cell_rule(max(2 * moment_degree, 1) if exact else 2 * r + 2)
         self.load_rule = reference.cell_rule(2 * r + 2 * self.grid.order - 1)
         self.side_degree = 2 * r - 1 if self.grid.order == 1 else 2 * r + 3
         self.sites = Sites(self.grid, self.rule.points)

@@ -26,8 +26,8 @@ OPTIONS = {
 }
 
 
-def saddle_point_form(problem: Problem, space: fem.FunctionSpace) -> ufl.Form:
-    """a(σ, τ) + b_h(τ, u) + b_h(σ, v)."""
+def saddle_point_form(problem: Problem, trial: Any, test: Any) -> ufl.Form:
+    """a(σ, τ) + b_h(τ, u) + b_h(σ, v), for ``trial`` = (σ, u) and ``test`` = (τ, v)."""
     grid, rule = problem.grid, problem.kernels.rule
     C = fem.Function(fem.functionspace(grid.mesh, kernels.coefficient_element(rule, (3, 3))))
     values = kernels.pack(problem.compliance, rule, slice(0, grid.size))
@@ -40,7 +40,7 @@ def saddle_point_form(problem: Problem, space: fem.FunctionSpace) -> ufl.Form:
         1, domain=grid.mesh, subdomain_data=[(1, sides)], degree=problem.kernels.side_degree
     )
     n = ufl.FacetNormal(grid.mesh)
-    (sigma, u), (tau, v) = ufl.TrialFunctions(space), ufl.TestFunctions(space)
+    (sigma, u), (tau, v) = trial, test
     return (
         forms.compliance(C, sigma, tau, dx)
         + forms.coupling(tau, u, n, dx, ds)
@@ -51,12 +51,8 @@ def saddle_point_form(problem: Problem, space: fem.FunctionSpace) -> ufl.Form:
 def _scales(problem: Problem, space: Space, split: int) -> Array:
     """Factors that make the matrix entries of order one, in any units and on any grading."""
     size = np.sqrt(problem.grid.areas / problem.stiffness)
-    values = np.vstack(
-        [
-            np.tile(problem.grid.areas / size, (split, 1)),
-            np.tile(size, (len(space.dofs) - split, 1)),
-        ]
-    )
+    values = np.tile(size, (len(space.dofs), 1))
+    values[:split] = (1.0 if problem.nodal else problem.grid.areas) / size
     return space.mean((values * space.signs)[None])[:, 0]
 
 
@@ -71,13 +67,37 @@ def solve_mixed(problem: Problem, petsc_options: Mapping[str, Any]) -> Response:
             on_sides(deflection, held.deflection, closure=True),
         ]
     )
-    owned = slice(space.halo.owned)
-    free = ~space.marked(fixed)[owned]
-    rows = np.arange(len(fixed))[:, None]
-    is_deflection = space.marked(np.broadcast_to(rows >= moment.dim, fixed.shape))[owned]
-    load = problem.load_vector(space, moment.dim)[owned, 0]
-    scales = _scales(problem, space, moment.dim)[owned][free]
-    form = dolfinx_calls.compile_form(saddle_point_form(problem, space.space))
+    form = saddle_point_form(
+        problem, ufl.TrialFunctions(space.space), ufl.TestFunctions(space.space)
+    )
+    return solve_saddle_point(problem, space, form, space.marked(fixed), petsc_options)
+
+
+def solve_saddle_point(
+    problem: Problem,
+    space: Space,
+    form: ufl.Form,
+    fixed: Array,
+    petsc_options: Mapping[str, Any],
+    frames: PETSc.Mat | None = None,
+) -> Response:
+    """Solve on a mixed space of moments and then deflections. Collective.
+
+    Args:
+        problem: The problem.
+        space: The space.
+        form: The `saddle_point_form`.
+        fixed: Which dofs are zero.
+        petsc_options: Options on top of the defaults.
+        frames: A change of the moment dofs, after which ``fixed`` applies.
+    """
+    grid, owned = problem.grid, slice(space.halo.owned)
+    split = len(space.dofs) - elements.deflection(problem.r).dim
+    free = ~fixed[owned]
+    rows = np.arange(len(space.dofs))[:, None]
+    is_deflection = space.marked(np.broadcast_to(rows >= split, space.dofs.shape))[owned]
+    load = problem.load_vector(space, split)[owned, 0]
+    scales = _scales(problem, space, split)[owned][free]
 
     with ExitStack() as stack:
 
@@ -85,8 +105,10 @@ def solve_mixed(problem: Problem, petsc_options: Mapping[str, Any]) -> Response:
             stack.callback(item.destroy)
             return item
 
-        whole = own(dolfinx.fem.petsc.assemble_matrix(form))
+        whole = own(dolfinx.fem.petsc.assemble_matrix(dolfinx_calls.compile_form(form)))
         whole.assemble()
+        if frames is not None:
+            whole = own(whole.ptap(frames))
         indices: Any = space.halo.global_indices()[owned][free].astype(PETSc.IntType)
         unknowns = own(PETSc.IS().createGeneral(indices, comm=whole.comm))
         matrix = whole.createSubMatrix(unknowns, unknowns)
@@ -115,5 +137,9 @@ def solve_mixed(problem: Problem, petsc_options: Mapping[str, Any]) -> Response:
             return Correction(size, problem.imbalance(residual[is_deflection & free], forces))
 
         refine_iteratively(grid, correct)
+        if frames is not None:
+            step.array[:] = x[owned, 0]
+            frames.mult(step, image)
+            x[owned, 0] = image.array_r
     values = space.gather(space.halo.forward(x))[0]
-    return Response(problem, values[moment.dim :], values[: moment.dim])
+    return Response(problem, values[split:], values[:split])

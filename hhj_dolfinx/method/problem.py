@@ -21,15 +21,17 @@ class Problem:
     """A plate at degree r, with its values as they are now. Construction is collective.
 
     Attributes:
+        nodal: Whether the moments are continuous P_r tensors, as Herrmann–Miyoshi has them.
         rigidity: 𝕄 at the points of ``kernels.rule``.
         compliance: 𝕄⁻¹ there.
     """
 
-    def __init__(self, plate: Plate, r: int) -> None:
+    def __init__(self, plate: Plate, r: int, nodal: bool = False) -> None:
         self.plate = plate
         self.grid = plate._grid
         self.r = r
-        self.kernels = Kernels(plate, r)
+        self.nodal = nodal
+        self.kernels = Kernels(plate, r, r if nodal else r - 1)
         self.rigidity = plate._section.rigidity(self.kernels.sites)
         self.compliance = invert_symmetric(self.rigidity)
         self.loading = sample_loads(plate, r)
@@ -76,8 +78,11 @@ class Response:
 
     @cached_property
     def sigma(self) -> Piecewise:
-        """σ_h = J σ̂ Jᵀ / det J². That is rational on curved cells, and projected on P_(r+2)."""
+        """σ_h. HHJ's J σ̂ Jᵀ / det J² is rational on curved cells; it is projected on P_(r+2)."""
         grid, r = self.problem.grid, self.problem.r
+        if self.problem.nodal:
+            element = elements.deflection(r).basix_element
+            return Piecewise.from_dofs(grid, element, np.array(np.split(self.moment_dofs, 3)))
         table = elements.moment(r).basix_element.coefficient_matrix
         values = (
             table.reshape(len(table), 4, -1)[:, [0, 3, 1]].transpose(1, 2, 0) @ self.moment_dofs

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import basix.ufl
 import numpy as np
 from dolfinx import fem
 
@@ -70,6 +71,16 @@ def lagrange_function(field: Piecewise, name: str) -> fem.Function:
     """A continuous scalar field as a Lagrange function. Collective."""
     element = elements.deflection(field.degree)
     return Space(field.grid, element).function(field.dofs(element.basix_element), name)
+
+
+def tensor_function(field: Piecewise, element: Any, name: str) -> fem.Function:
+    """A symmetric tensor field as a 2×2 function of a scalar element that holds it. Collective."""
+    scalar = Space(field.grid, element)
+    values = scalar.mean(field.dofs(element.basix_element))[:, [0, 2, 2, 1]]
+    space = fem.functionspace(field.grid.mesh, basix.ufl.blocked_element(element, shape=(2, 2)))
+    function = fem.Function(space, name=name)
+    function.x.array.reshape(-1, 4)[space.dofmap.list] = values[scalar.space.dofmap.list]
+    return function
 
 
 def on_sides(element: Any, sides: Array, closure: bool = False) -> Array:

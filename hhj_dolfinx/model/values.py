@@ -37,6 +37,7 @@ class Range:
         return float(value)
 
 
+MAX_DEGREE = 10
 FINITE = Range("a finite number")
 POSITIVE = Range("a positive, finite number", low=0)
 NOT_NEGATIVE = Range("a finite number that is not negative", low=0, closed=True)
@@ -48,6 +49,13 @@ def check_count(value: Any, what: str, least: int = 1) -> int:
     if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r:.80}.")
     return int(value)
+
+
+def check_degree(degree: Any) -> int:
+    """Return a polynomial degree, or raise InputError."""
+    if check_count(degree, "degree") > MAX_DEGREE:
+        raise InputError(f"degree must be at most {MAX_DEGREE}, not {degree}.")
+    return int(degree)
 
 
 def check_choice(value: Any, choices: Collection[str], what: str) -> None:

@@ -11,18 +11,21 @@ from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.herrmann_miyoshi import check_applicable, solve_herrmann_miyoshi
 from hhj_dolfinx.method.hybrid import solve_hybrid
+from hhj_dolfinx.method.mixed import solve_mixed
 from hhj_dolfinx.method.problem import Problem, Response
-from hhj_dolfinx.method.spaces import Space, lagrange_function
+from hhj_dolfinx.method.spaces import Space, tensor_function
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import check_choice, check_count, check_type
+from hhj_dolfinx.model.values import check_choice, check_degree, check_type
 from hhj_dolfinx.recovery import deflection
+from hhj_dolfinx.recovery.moments import patch_recovery
 from hhj_dolfinx.results.fields import FIELDS, Probe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_DEGREE = 10
+METHODS = ("hhj", "herrmann-miyoshi")
 
 
 class Solution:
@@ -31,6 +34,7 @@ class Solution:
     Attributes:
         plate: The plate.
         degree: The degree r of the deflection.
+        method: The method.
         dofs: The dimension of the moment and deflection spaces together, before any support.
     """
 
@@ -38,11 +42,14 @@ class Solution:
         self._response = response
         self.plate: Plate = response.problem.plate
         self.degree: int = response.problem.r
-        grid = self.plate._grid
+        self.method: str = METHODS[response.problem.nodal]
+        self._patch_moments: dict[str, Piecewise] = {}
+        grid, lagrange = self.plate._grid, elements.deflection(self.degree)
+        moments = [lagrange] * 3 if response.problem.nodal else [elements.moment(self.degree)]
         counts = (grid.vertex_halo.global_size, grid.edge_halo.global_size, grid.global_size)
         self.dofs: int = sum(
             size * len(element.entity_dofs[dim][0])
-            for element in (elements.deflection(self.degree), elements.moment(self.degree))
+            for element in (lagrange, *moments)
             for dim, size in enumerate(counts)
         )
 
@@ -54,13 +61,28 @@ class Solution:
 
     @cached_property
     def sigma(self) -> fem.Function:
-        """σ_h ≈ 𝕄∇²u, in Basix's HHJ space. The engineering moments are M = -σ."""
+        """σ_h ≈ 𝕄∇²u, in Basix's HHJ space; with Herrmann–Miyoshi, a 2×2 Lagrange function.
+
+        The engineering moments are M = -σ.
+        """
+        if self.method != "hhj":
+            return tensor_function(self._response.sigma, elements.deflection(self.degree), "sigma")
         space = Space(self.plate._grid, elements.moment(self.degree))
         return space.function(self._response.moment_dofs, "sigma")
 
     @cached_property
     def _recovered(self) -> deflection.RecoveredDeflection:
+        if self.method != "hhj":  # its deflection converges in ‖·‖_{2,h} as it is
+            return deflection.RecoveredDeflection(self._response.u, 0)
         return deflection.recover(self._response)
+
+    def _smooth(self, growth: str = "edge") -> Piecewise:
+        """R_h σ_h."""
+        if self.method != "hhj":
+            return self._response.sigma
+        if growth not in self._patch_moments:
+            self._patch_moments[growth] = patch_recovery(self._response.sigma, self.degree, growth)
+        return self._patch_moments[growth]
 
     @property
     def recovery_iterations(self) -> int:
@@ -73,7 +95,7 @@ class Solution:
 
     @cached_property
     def _moments(self) -> Piecewise:
-        return -self._response.sigma
+        return -(self._smooth() if self.degree == 1 else self._response.sigma)
 
     def _field(self, name: str) -> Piecewise:
         check_choice(name, FIELDS, "field")
@@ -86,8 +108,8 @@ class Solution:
     def at(self, points: Any) -> Probe:
         """The results at one point or at a list of points, the same on every rank.
 
-        The deflection is the recovered u_h*. On an edge or a vertex, the cells that meet there
-        are averaged.
+        The deflection is the recovered u_h*. At degree 1, where σ_h has no shear, the moments and
+        shear forces come from R_h σ_h. On an edge or a vertex, the cells there are averaged.
 
         Raises:
             InputError: If a point lies outside the plate.
@@ -126,7 +148,7 @@ def solve(
     degree: int = 1,
     *,
     method: str = "hhj",
-    solver: str = "hybrid",
+    solver: str | None = None,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> Solution:
     """Solve a plate on its mesh. Collective.
@@ -134,9 +156,9 @@ def solve(
     Args:
         plate: The plate.
         degree: r: the deflection is in P_r and the moments in P_(r-1).
-        method: "hhj", the Hellan–Herrmann–Johnson method.
-        solver: "hybrid" condenses the moments and uses Cholesky. "mixed" solves the plain
-            saddle-point system by LU; it is slower and gives the same functions.
+        method: "hhj", or "herrmann-miyoshi" with continuous P_r moments, for r ≥ 2.
+        solver: "hybrid", the default for HHJ, condenses the moments and uses Cholesky. "mixed"
+            solves the plain saddle-point system by LU; it is slower and gives the same functions.
         petsc_options: Options for the linear solver, on top of the defaults.
 
     Raises:
@@ -144,24 +166,18 @@ def solve(
         SolverError: If the linear solver fails or round-off ruins the answer.
     """
     check_type(plate, Plate, "plate")
-    if check_count(degree, "degree") > MAX_DEGREE:
-        raise InputError(f"degree must be at most {MAX_DEGREE}, not {degree}.")
-    check_choice(method, ["hhj"], "method")
-    check_choice(solver, ["hybrid", "mixed"], "solver")
+    degree = check_degree(degree)
+    check_choice(method, METHODS, "method")
+    check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
     check_type(petsc_options or {}, Mapping, "petsc_options")
     plate._restraints.check_held()
-    problem = Problem(plate, int(degree))
-    if solver == "hybrid":
-        return Solution(solve_hybrid(problem, petsc_options or {}))
-    from hhj_dolfinx.method.mixed import solve_mixed
-
-    return Solution(solve_mixed(problem, petsc_options or {}))
-
-
-def recover_deflection(solution: Solution) -> fem.Function:
-    """The recovered deflection u_h* = u_h + w_h, in Lagrange P_(r+1). Collective.
-
-    It converges one order faster than u_h in H¹, and its moment interpolant I_h u_h* is u_h.
-    """
-    check_type(solution, Solution, "solution")
-    return lagrange_function(solution._recovered.u, "u_star")
+    run = solve_mixed if solver == "mixed" else solve_hybrid
+    if method != "hhj":
+        if solver == "hybrid":
+            raise InputError(
+                "The Herrmann–Miyoshi method has no hybrid solver: its moments are continuous, "
+                "and cannot be condensed cell by cell."
+            )
+        check_applicable(plate, degree)
+        run = solve_herrmann_miyoshi
+    return Solution(run(Problem(plate, degree, nodal=method != "hhj"), petsc_options or {}))

@@ -1,0 +1,113 @@
+"""Vertex patches that depend on neither the partition nor the numbering.
+
+A patch is a row of global cell numbers, padded with -1. Whatever a patch needs of other ranks'
+cells is fetched by those numbers. Everything here is collective.
+"""
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.meshing.triangulation import Triangulation
+
+#: How often a patch may grow, by the cells across its edges or by all that touch it.
+GROWTHS = {"edge": 4, "vertex": 2}
+
+
+def distinct(rows: Array) -> Array:
+    """The distinct entries of each row in falling order, padded with -1."""
+    rows = -np.sort(-rows.reshape(len(rows), int(np.prod(rows.shape[1:]))), axis=1)
+    rows[:, 1:][rows[:, 1:] == rows[:, :-1]] = -1
+    return trimmed(-np.sort(-rows, axis=1))
+
+
+def trimmed(rows: Array) -> Array:
+    """Padded rows without the columns that are all padding."""
+    return rows[:, : max(np.count_nonzero((rows >= 0).any(axis=0)), 1)]
+
+
+class Patches:
+    """The topology of a mesh, by global numbers.
+
+    Attributes:
+        stars: The cells around each owned vertex.
+        interior: Which owned vertices are not on the boundary.
+        x: The coordinates of the owned vertices.
+        neighbours: The cell across each side of each owned cell, or -1.
+    """
+
+    def __init__(self, grid: Triangulation, growth: str) -> None:
+        self.grid, self.growth = grid, growth
+        comm, halo = grid.comm, grid.vertex_halo
+        cells = np.tile(parallel.offset(comm, grid.size) + np.arange(grid.size), (3, 1))
+        self.neighbours = np.ascontiguousarray((grid.edge_sum(cells + 1) - cells - 2).T, np.int64)
+        self.vertices = halo.global_indices()[grid.vertices.T]
+
+        owners = halo.forward(np.full(halo.size, comm.rank))[grid.vertices.T]
+        pairs = np.column_stack([self.vertices.ravel(), cells.T.ravel()])
+        vertex, cell = parallel.send_rows(comm, pairs, owners.ravel()).T
+        order = np.argsort(vertex, kind="stable")
+        vertex = vertex[order] - parallel.offset(comm, halo.owned)
+        counts = np.bincount(vertex, minlength=halo.owned)
+        self.stars = np.full((halo.owned, int(parallel.largest(comm, counts * 1.0))), -1)
+        self.stars[vertex, np.arange(len(vertex)) - (np.cumsum(counts) - counts)[vertex]] = cell[
+            order
+        ]
+
+        boundary = np.zeros(halo.size, dtype=bool)
+        boundary[grid.vertices[grid.on_boundary[SIDE_ENDS].any(axis=1)]] = True
+        self.interior = ~halo.reduce(boundary, np.logical_or)[: halo.owned]
+        x = np.full((halo.size, 2), -np.inf)
+        x[grid.vertices.T] = grid.corners.T
+        self.x = halo.reduce(x, np.maximum)[: halo.owned]
+
+    def read(self, table: Array, numbers: Array, padding: int = -1) -> Array:
+        """The rows of a table over the owned cells or vertices, by padded global numbers."""
+        rows = parallel.Fetch(self.grid.comm, len(table), np.maximum(numbers, 0))(table)
+        rows[numbers < 0] = padding
+        return rows
+
+    def around(self, patches: Array) -> Array:
+        """The patches with all cells that touch them."""
+        return distinct(self.read(self.stars, distinct(self.read(self.vertices, patches))))
+
+    def grown(self, patches: Array) -> Array:
+        """The patches with one more layer."""
+        if self.growth == "vertex":
+            return self.around(patches)
+        return distinct(np.dstack([patches, self.read(self.neighbours, patches)]))
+
+    def _nearest_interior(self, x: Array, patches: Array) -> Array:
+        """The interior vertices of each patch that are nearest to x: several if they tie."""
+        vertices = distinct(self.read(self.vertices, patches))
+        distance = np.linalg.norm(self.read(self.x, vertices) - x[:, None], axis=-1)
+        inside = self.read(self.interior, vertices, padding=0)
+        least = np.where(inside, distance, np.inf).min(axis=1, keepdims=True)
+        nearest = inside & (distance <= least * (1 + 1e-8) + 8 * self.grid.resolution)
+        return distinct(np.where(nearest, vertices, -1))
+
+    def on_boundary(self, layers: Array, with_star: bool) -> Array:
+        """The patches of the owned boundary vertices.
+
+        Each takes the patch of its nearest interior neighbour. Without one it takes its own cells,
+        and the patch of the nearest interior vertex two edges away, if there is any.
+
+        Args:
+            layers: How often the patch of each owned vertex has grown.
+            with_star: Whether every patch includes the vertex's own cells.
+        """
+        x, stars = self.x[~self.interior], self.stars[~self.interior]
+        donors = self._nearest_interior(x, stars)
+        alone = (donors < 0).all(axis=1, keepdims=True)
+        further = self._nearest_interior(x, self.around(np.where(alone, stars, -1)))
+        donors = distinct(np.hstack([donors, further]))
+        owed = self.read(layers, donors)
+        patches = np.where(alone | with_star, stars, -1)
+        for layer in range(GROWTHS[self.growth] + 1):
+            if parallel.count(self.grid.comm, owed == layer):
+                part = distinct(self.read(self.stars, np.where(owed == layer, donors, -1)))
+                for _ in range(layer):
+                    part = self.grown(part)
+                patches = distinct(np.hstack([patches, part]))
+        return patches

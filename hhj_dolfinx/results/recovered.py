@@ -1,0 +1,56 @@
+"""The recovered fields of a solution, as DOLFINx functions."""
+
+from dolfinx import fem
+
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.spaces import lagrange_function, tensor_function
+from hhj_dolfinx.model.values import check_choice, check_type
+from hhj_dolfinx.recovery.moments import edge_recovery
+from hhj_dolfinx.recovery.patches import GROWTHS
+from hhj_dolfinx.results.solution import Solution
+
+
+def _check_hhj(solution: Solution) -> None:
+    check_type(solution, Solution, "solution")
+    if solution.method != "hhj":
+        raise InputError(
+            "Recovery is defined for HHJ solutions. With Herrmann–Miyoshi, use solution.u and "
+            "solution.sigma, which are continuous already."
+        )
+
+
+def recover_deflection(solution: Solution) -> fem.Function:
+    """The recovered deflection u_h* = u_h + w_h, in Lagrange P_(r+1). Collective.
+
+    It converges one order faster than u_h in H¹, and its moment interpolant I_h u_h* is u_h.
+    """
+    _check_hhj(solution)
+    return lagrange_function(solution._recovered.u, "u_star")
+
+
+def recover_moments(
+    solution: Solution, scheme: str = "patch", *, growth: str = "edge"
+) -> fem.Function:
+    """Smooth moments, as a 2×2 function with the sign of ``solution.sigma``. Collective.
+
+    Args:
+        solution: The solution.
+        scheme: "patch" is R_h σ_h in Lagrange P_r, from least-squares fits on vertex patches.
+            "edge" is K_h σ_h in the Crouzeix–Raviart space, from means on edges, for degree 1.
+        growth: How a patch grows if it cannot fix a fit: by the cells across its "edge"s, or by
+            all that share a "vertex" with it, which gives the paper's numbers.
+    """
+    _check_hhj(solution)
+    check_choice(scheme, ["patch", "edge"], "scheme")
+    check_choice(growth, GROWTHS, "growth")
+    if scheme == "patch":
+        element = elements.deflection(solution.degree)
+        return tensor_function(solution._smooth(growth), element, "R_h_sigma")
+    if solution.degree > 1:
+        raise InputError(
+            "scheme='edge' is for degree 1: its result is linear on each cell, and would lose "
+            "accuracy at a higher degree. Use scheme='patch'."
+        )
+    field = edge_recovery(solution._response.sigma)
+    return tensor_function(field, elements.crouzeix_raviart(), "K_h_sigma")
