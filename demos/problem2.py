@@ -1,41 +1,37 @@
 # %% [markdown]
-# # An L-shaped plate with a free re-entrant corner
+# # Problem 2: uniform against adaptive refinement
 #
-# Problem 2 of Y. Li, *Recovery-based a posteriori error analysis for plate bending problems*.
-# The two edges at the re-entrant corner are free and the others are simply supported:
-#
-# $$\operatorname{div}\operatorname{Div}\mathbb{M}\nabla^2 u = 10,\qquad Ed^3/12 = 1,\quad\nu=0.3.$$
-#
-# The moments are unbounded at the corner. Adaptive refinement still reaches the optimal rate
-# $\eta_h \propto N^{-r/2}$ on $N$ cells. Run it with `python` or with `mpirun -n 2 python`.
+# From Y. Li, *Recovery-based a posteriori error analysis for plate bending problems*. The L-shape
+# carries $f = 10$. It is free along the two edges at its re-entrant corner and simply supported
+# elsewhere. No exact solution is known, so the estimators $\eta_h$ and $\zeta_h$ are compared.
 
 # %%
-import argparse
-from pathlib import Path
-
 import numpy as np
-from lshape import lshape
+import paper
+from lshape import lshape, outer_edges
 
 import hhj_dolfinx as hhj
 
-parser = argparse.ArgumentParser(description="Solve an L-shaped plate adaptively.")
-parser.add_argument("--degree", type=int, default=2, help="degree of the deflection")
-parser.add_argument("--tolerance", type=float, default=2e-3, help="estimated relative error")
-parser.add_argument("--out", type=Path, default=Path("out/problem2"), help="folder for pictures")
-args = parser.parse_args() if "__file__" in globals() else parser.parse_args([])
+args = paper.options("problem2", cells=100_000)
+first = hhj.Plate(lshape(), paper.SECTION, [hhj.SimplySupported(outer_edges)], [hhj.Pressure(10.0)])
+
+plate, uniform = first, []
+while True:
+    solution = hhj.solve(plate, degree=1)
+    totals = [hhj.estimate(solution, name, length=1).total for name in ("eta", "zeta")]
+    uniform.append([plate.cells, *totals])
+    if 4 * plate.cells > args.cells:
+        break
+    plate = hhj.refine(plate)
+uniform_cells, *uniform_estimates = np.transpose(uniform)
 
 # %%
-plate = hhj.Plate(
-    lshape(),
-    section=hhj.Isotropic(E=12.0, nu=0.3, thickness=1.0),
-    supports=[hhj.SimplySupported(along=lambda x: np.isclose(np.abs(x[:2]).max(axis=0), 1))],
-    loads=[hhj.Pressure(10.0)],
-)
-run = hhj.adapt(plate, degree=args.degree, tolerance=args.tolerance, estimator="eta")
-
-run.solution.plot("mesh", path=args.out / "mesh.png")
-run.solution.plot("w", path=args.out / "deflection.png")
-run.plot(path=args.out / "convergence.png")
+axes = paper.panels(2)
+for ax, name, estimates in zip(axes, ("eta", "zeta"), uniform_estimates, strict=True):
+    run = hhj.adapt(first, 1, 0, estimator=name, length=1, max_cells=args.cells)
+    adaptive = np.array([(step.cells, step.estimate) for step in run.history]).T
+    paper.curves(ax, name, {"uniform": (uniform_cells, estimates), "adaptive": tuple(adaptive)})
+paper.save(axes, args.out / "convergence.png")
 
 # %% [markdown]
 # ## Checks
@@ -44,10 +40,5 @@ run.plot(path=args.out / "convergence.png")
 
 # %%
 corner = run.solution.at((0, 0)).w[0]
-late = run.history[len(run.history) // 2 :]
-if plate.comm.rank == 0:
-    print(f"u(0, 0) = {corner:.7f}; the reference is 0.7819116.")
-    if len(late) > 1:
-        rate = np.polyfit(np.log([s.cells for s in late]), np.log([s.estimate for s in late]), 1)[0]
-        print(f"The estimate falls as N^{rate:.2f}; the optimum is N^{-args.degree / 2:.2f}.")
-    print(f"Pictures are in {args.out.resolve()}")
+paper.say("The paper has order -0.5 when adaptive, and slow convergence when uniform.")
+paper.say(f"u(0, 0) = {corner:.5f}; the reference is 0.78191.")

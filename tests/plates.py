@@ -7,7 +7,7 @@ import dolfinx
 import numpy as np
 import ufl
 from dolfinx import fem
-from lshape import lshape
+from lshape import lshape, outer_edges
 
 import hhj_dolfinx as hhj
 
@@ -44,6 +44,17 @@ def random_arrays(seed, n=5):
     return x[order], rng.permuted(np.argsort(order)[cells], axis=1)
 
 
+def disc():
+    """The unit disc, as twelve quadratic cells."""
+    angles = np.arange(24) * np.pi / 12
+    rim = np.column_stack([np.cos(angles), np.sin(angles)])
+    x = np.vstack([[(0, 0)], rim, rim[::2] / 2])
+    i = np.arange(12)
+    j = (i + 1) % 12
+    cells = np.column_stack([0 * i, 1 + 2 * i, 1 + 2 * j, 2 + 2 * i, 25 + j, 25 + i])
+    return from_arrays(x, cells)
+
+
 def on(axis, *values):
     return lambda x: np.isclose(x[axis][:, None], values).any(axis=1)
 
@@ -59,7 +70,7 @@ def three_kinds(mesh, **options):
 
 
 def problem2(comm=WORLD):
-    outer = hhj.SimplySupported(lambda x: np.isclose(np.abs(x[:2]).max(axis=0), 1))
+    outer = hhj.SimplySupported(outer_edges)
     return loaded(lshape(comm), outer, load=10.0, section=PAPER)
 
 

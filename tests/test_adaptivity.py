@@ -39,7 +39,7 @@ def test_tied_cells_are_marked_together():
     assert WORLD.allreduce(len(marked)) in (4, 8)
 
 
-@pytest.mark.parametrize("estimator", ["eta", "eta_bar"])
+@pytest.mark.parametrize("estimator", ["eta", "eta_bar", "zeta"])
 def test_a_change_of_units_marks_the_same_cells(estimator):
     runs = []
     for unit in (1.0, 1000.0):

@@ -4,7 +4,7 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from plates import WORLD, from_arrays, loaded, on, square
+from plates import WORLD, disc, from_arrays, loaded, on, square
 
 import hhj_dolfinx as hhj
 
@@ -112,16 +112,10 @@ def test_varying_thickness():
 
 
 def test_quadratic_cells_stay_curved_under_refinement():
-    angles = np.arange(24) * np.pi / 12
-    rim = np.column_stack([np.cos(angles), np.sin(angles)])
-    x = np.vstack([[(0, 0)], rim, rim[::2] / 2])
-    i = np.arange(12)
-    j = (i + 1) % 12
-    cells = np.column_stack([0 * i, 1 + 2 * i, 1 + 2 * j, 2 + 2 * i, 25 + j, 25 + i])
-    disc = loaded(from_arrays(x, cells))
+    plate = loaded(disc())
     # Each side is a parabola, whose segment has 2/3 of the area of its box.
     area = 6 * np.sin(np.pi / 6) + 16 * np.sin(np.pi / 12) * (1 - np.cos(np.pi / 12))
-    run = hhj.adapt(disc, degree=3, tolerance=1e-2)
-    assert run.plate.cells > disc.cells
+    run = hhj.adapt(plate, degree=3, tolerance=1e-2)
+    assert run.plate.cells > plate.cells
     assert run.plate.area == pytest.approx(area, rel=1e-12)
     assert run.solution.at((0, 0)).w[0] == pytest.approx(1 / 64, rel=1e-3)

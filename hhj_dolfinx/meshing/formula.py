@@ -120,8 +120,10 @@ class Formula:
         if self._kernel is None:
             if functions:
                 return functions[0]
-            value = self._value if isinstance(self._value, np.ndarray) else float(self._value)
-            return np.asarray(value)[..., None, None]
+            value = self._value.value if isinstance(self._value, fem.Constant) else self._value
+            return np.array(value if isinstance(value, np.ndarray) else float(value))[
+                ..., None, None
+            ]
         self._constant.value = self._parameter_values()
         inputs = np.zeros((1, 1, 2)) if self.uniform else np.stack([*sites.x, *functions], axis=-1)
         values = self._kernel(inputs.reshape(-1, inputs.shape[-1]))
