@@ -68,12 +68,12 @@ def sample(sigma: Piecewise, r: int) -> Samples:
         edges[:2, side], edges[2:4, side] = sites.offsets, sites.normal
         edges[4, side] = contract(sigma.at(sites), sites.normal, sites.normal)
     rule, weights = _cell_weights(r)
-    sites = Sites(grid, rule.points)
+    inside = Sites(grid, rule.points)
     arrays = (
         grid.corners[:, 0],
         edges.reshape(5, 3 * r, grid.size),
-        sites.offsets,
-        weights @ sigma.at(sites),
+        inside.offsets,
+        weights @ sigma.at(inside),
     )
     return Samples(*(np.ascontiguousarray(np.moveaxis(a, -1, 0)) for a in arrays))
 
