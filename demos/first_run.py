@@ -19,8 +19,8 @@ from lshape import lshape, outer_edges
 import hhj_dolfinx as hhj
 
 parser = argparse.ArgumentParser(description="Solve an L-shaped plate adaptively.")
-parser.add_argument("--degree", type=int, default=2, help="degree of the deflection")
-parser.add_argument("--tolerance", type=float, default=2e-3, help="estimated relative error")
+parser.add_argument("--degree", type=int, default=3, help="degree of the deflection")
+parser.add_argument("--tolerance", type=float, default=1e-3, help="estimated relative error")
 parser.add_argument("--out", type=Path, default=Path("out/first_run"), help="folder for pictures")
 args = parser.parse_args() if "__file__" in globals() else parser.parse_args([])
 

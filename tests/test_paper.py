@@ -77,12 +77,14 @@ def test_problem_3(demo):
     assert (default[1:] < 0.85 * published[1:, 3]).all()
 
 
-@pytest.mark.parametrize(("r", "cells"), [(2, 5000), (3, 4000)])
-def test_problem_1_at_higher_degrees(r, cells):
+# At degree 2 the load term leads the marking on coarse meshes, and the rate sets in late.
+@pytest.mark.serial
+@pytest.mark.parametrize(("r", "first", "cells"), [(2, 10_000, 45_000), (3, 1000, 8000)])
+def test_problem_1_at_higher_degrees(r, first, cells):
     found = []
 
     def measure(run):
-        if run.plate.cells > cells / 8:
+        if run.plate.cells > first:
             found.append((run.plate.cells, hhj.true_errors(run.solution, corner_solution).E_h))
 
     hhj.adapt(paper.clamped(lshape(), corner_solution), r, 0, max_cells=cells, callback=measure)

@@ -6,8 +6,9 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import EPSILON, Array
 from hhj_dolfinx.results.solution import Solution
 
-#: The thinnest cell to bisect at degree 1, relative to the plate, where the deflection is largest.
-_MOVING = 4e-7
+#: The thinnest cell to bisect, relative to the plate, where the deflection is largest: the first
+#: number, or the second times r³. There each step of iterative refinement still gains a digit.
+_MOVING = (3e-7, 5e-8)
 #: The same where the plate does not move.
 _RESTING = 1e-10
 
@@ -15,13 +16,13 @@ _RESTING = 1e-10
 def at_floor(solution: Solution, indicators: Array) -> Array:
     """Which cells are too small to bisect, or have an indicator that is only round-off. Collective.
 
-    Rounding acts on a cell as a spring of stiffness ε·D·r⁴/h², whose energy goes with the square of
+    Rounding acts on a cell as a spring of stiffness ε·D/h², whose energy goes with the square of
     the deflection there. So cells may be far smaller beside a support than at a free corner.
     """
     response, grid = solution._response, solution.plate._grid
     r = solution.degree
     motion = np.abs(response.deflection_dofs).max(axis=0)
     share = motion / max(parallel.largest(grid.comm, motion), 1e-300)
-    thinnest = grid.length * np.maximum(_MOVING * r**2 * share, _RESTING)
+    thinnest = grid.length * np.maximum(max(_MOVING[0], _MOVING[1] * r**3) * share, _RESTING)
     noise = 10 * EPSILON * r**4 * response.problem.stiffness * motion / grid.heights
     return (grid.heights < np.maximum(thinnest, 1e4 * grid.resolution)) | (indicators < noise)
