@@ -53,9 +53,9 @@ def test_the_import_names_what_is_missing(change, message):
 
 
 def test_the_demo(folder, monkeypatch):
-    monkeypatch.setattr(sys, "argv", ["first_run", "--tolerance", "0.01", "--out", str(folder)])
+    monkeypatch.setattr(sys, "argv", ["first_run", "--out", str(folder)])
     names = runpy.run_path(str(ROOT / "demos" / "first_run.py"))
-    assert names["corner"] == pytest.approx(0.7819116, rel=1e-4)
+    assert names["corner"] == pytest.approx(0.7819116, abs=5e-6)
     assert {p.name for p in folder.iterdir()} == {"mesh.png", "deflection.png", "convergence.png"}
 
 
