@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import pytest
@@ -135,3 +137,36 @@ def test_a_callback_that_fails_on_one_rank_fails_on_all():
 
     with pytest.raises(KeyError, match="mine"):
         hhj.adapt(loaded(square(2)), 1, callback=callback)
+
+
+@pytest.mark.parametrize("estimator", ["eta", "zeta"])
+def test_a_mesh_too_coarse_to_deflect_is_not_converged(estimator):
+    run = hhj.adapt(loaded(square(1)), 1, 0.1, estimator=estimator)
+    assert run.converged and run.history[0].relative_error == np.inf
+    assert run.solution.at((0.5, 0.5)).w[0] == pytest.approx(0.001265319087, rel=0.05)
+
+
+def test_everything_works_when_a_rank_owns_no_cell(folder):
+    results = []
+    for comm in (WORLD, MPI.COMM_SELF):
+        mesh = square(1, comm)
+        load = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
+        load.interpolate(lambda x: 1 + x[0])
+        plate = three_kinds(mesh, load=load)
+        solution = hhj.solve(plate, 3)
+        smooth = hhj.recover_moments(solution)
+        solution.plot("Mx", path=folder / f"{WORLD.rank}.png")
+        others = [
+            hhj.solve(plate, 3, solver="mixed"),
+            hhj.solve(plate, 3, method="herrmann-miyoshi"),
+            hhj.solve(hhj.refine(plate), 3),
+        ]
+        results.append(
+            [
+                integral(ufl.inner(smooth, smooth) * ufl.dx),
+                hhj.estimate(solution, "zeta").total,
+                hhj.true_errors(solution, lambda x: x[0] ** 2).E_h,
+                *(other.at((0.5, 1)).w[0] for other in others),
+            ]
+        )
+    assert results[0] == pytest.approx(results[1], rel=1e-10)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from plates import UNIT_D, WORLD, from_arrays, grid_arrays, loaded, on, square
+from plates import UNIT_D, WORLD, disc, from_arrays, grid_arrays, loaded, on, square
 
 import hhj_dolfinx as hhj
 
@@ -94,6 +94,7 @@ BAD = {
     "marker function failed": lambda: loaded(square(2), C(lambda x: x[7] > 0)),
     "'west' conflict": lambda: loaded(square(2), C("boundary"), S(on(0, 0), name="west")),
     "must lie on the boundary": lambda: loaded(square(2), C(on(0, 0.5))),
+    "along= must be a name": lambda: loaded(square(2), C(np.array([1, 2]))),
     "supports must hold": lambda: hhj.Plate(square(2), UNIT_D, [hhj.Pressure(1)]),
     "rigid body: it has no support": lambda: hhj.solve(hhj.Plate(square(2), UNIT_D)),
     "one straight line": lambda: hhj.solve(loaded(square(4), S(on(1, 1)))),
@@ -160,3 +161,16 @@ def test_many_probes_equal_the_recovered_function():
     nodes = star.function_space.tabulate_dof_coordinates()[:, :2]
     points, expected = (np.concatenate(WORLD.allgather(a)) for a in (nodes, star.x.array))
     assert solution.at(points).w == pytest.approx(expected, abs=1e-15)
+
+
+def test_a_circle_selects_curved_edges():
+    circle = C({"center": (0, 0), "radius": 1})
+    found, expected = (deflection(loaded(disc(), s), (0, 0)) for s in (circle, C("boundary")))
+    assert found == pytest.approx(expected, rel=1e-12)
+
+
+def test_a_single_precision_mesh_is_solved_in_double():
+    found, expected = (
+        deflection(loaded(square(4, dtype=t)), (0.5, 0.5)) for t in (np.float32, float)
+    )
+    assert found == pytest.approx(expected, rel=1e-12)

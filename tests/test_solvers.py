@@ -2,6 +2,7 @@
 
 import gc
 import resource
+import sys
 
 from mpi4py import MPI
 
@@ -168,6 +169,7 @@ def test_new_meshes_materials_and_loads_compile_nothing(monkeypatch):
     assert first and set(seen) == first
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
 def test_200_solves_leak_neither_memory_nor_communicators():
     def work(times):
         for i in range(times):

@@ -89,8 +89,9 @@ def estimate(
     """
     check_type(solution, Solution, "solution")
     check_estimator(solution.method, estimator)
-    indicator = _ESTIMATORS[solution.method][estimator]
-    squares = indicator(solution, reference_length(solution.plate, length))
-    sums = [squares.sum(), terms.norm(solution._response.sigma).sum()]
-    total, norm = np.sqrt(parallel.total(solution.plate.comm, sums)).tolist()
+    comm, length = solution.plate.comm, reference_length(solution.plate, length)
+    norm = parallel.total(comm, terms.norm(solution._response.sigma).sum()) ** 0.5
+    # On a mesh too coarse to deflect there is nothing to recover, and only η sees the load.
+    squares = (_ESTIMATORS[solution.method][estimator] if norm > 0 else _eta)(solution, length)
+    total = parallel.total(comm, squares.sum()) ** 0.5
     return Estimate(solution.plate, estimator, np.sqrt(squares), total, ratio(total, norm))

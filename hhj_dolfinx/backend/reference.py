@@ -37,11 +37,10 @@ def cell_rule(degree: int, splits: int = 1) -> Rule:
 
 
 @cache
-def side_rule(size: int, splits: int = 1) -> Rule:
-    """The Gauss rule with ``size`` ascending points, repeated on ``splits`` equal parts."""
+def side_rule(size: int) -> Rule:
+    """The Gauss rule with ``size`` ascending points on [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(size)
-    repeated = (np.arange(splits)[:, None] + (points + 1) / 2).ravel() / splits
-    return Rule(2 * size - 1, repeated, np.tile(weights / 2, splits) / splits)
+    return Rule(2 * size - 1, (points + 1) / 2, weights / 2)
 
 
 def side_points(t: Array) -> Array:

@@ -25,11 +25,6 @@ class Domain:
     grid: Triangulation
     tags: Mapping[int, Tags] = field(default_factory=dict)
 
-    @property
-    def mesh(self) -> dolfinx.mesh.Mesh:
-        """The DOLFINx mesh."""
-        return self.grid.mesh
-
     def refined(self, marked: Array | None) -> tuple["Domain", Lineage]:
         """Bisect the marked cells, or all edges. Collective."""
         lineage = bisect(self.grid, marked)

@@ -68,9 +68,7 @@ class Formula:
         self._parameters: list[Any] = []
         self._functions: list[Any] = []
         self.uniform = True
-        if isinstance(value, Piecewise):
-            self._functions, self.uniform = [value], False
-        elif isinstance(value, fem.Function):
+        if isinstance(value, fem.Function):
             self._functions, self.uniform = [_checked(grid, value, what)], False
         elif isinstance(value, ufl.classes.Zero):
             self._value = np.zeros(value.ufl_shape)

@@ -62,12 +62,6 @@ class Piecewise:
     def __sub__(self, other: "Piecewise") -> "Piecewise":
         return self + -other
 
-    def combine(self, weights: Array) -> "Piecewise":
-        """The weighted sum over the first axis."""
-        if len(weights) == 1 and weights[0] == 1:
-            return self[0]
-        return Piecewise(self.grid, self.degree, np.tensordot(weights, self.coefficients, 1))
-
     def gradient(self) -> "Piecewise":
         """The gradient, on a new last value axis.
 

@@ -27,7 +27,7 @@ def resolve_line(domain: Domain, along: Any, label: str) -> Array:
         sides = _sides_along(grid, as_path(along, False, f"{label}: along"), label)
     elif isinstance(along, list | tuple) and along:
         sides = np.any([resolve_line(domain, part, label) for part in along], axis=0)
-    elif along in _BOUNDARY_WORDS and not _has_group(domain, 1, along):
+    elif isinstance(along, str) and along in _BOUNDARY_WORDS and not _has_group(domain, 1, along):
         sides = grid.on_boundary
         if along != "boundary":
             holes = connectivity.hole_sides(grid)
