@@ -5,6 +5,7 @@ from mpi4py import MPI
 import basix.ufl
 import dolfinx
 import numpy as np
+import paper
 import ufl
 from dolfinx import fem
 from lshape import lshape, outer_edges
@@ -13,7 +14,6 @@ import hhj_dolfinx as hhj
 
 WORLD = MPI.COMM_WORLD
 UNIT_D = hhj.Isotropic(E=12 * (1 - 0.3**2), nu=0.3, thickness=1.0)
-PAPER = hhj.Isotropic(E=12.0, nu=0.3, thickness=1.0)
 
 
 def square(n, comm=WORLD, **options):
@@ -71,13 +71,7 @@ def three_kinds(mesh, **options):
 
 def problem2(comm=WORLD):
     outer = hhj.SimplySupported(outer_edges)
-    return loaded(lshape(comm), outer, load=10.0, section=PAPER)
-
-
-def moments(u, nu=0.3):
-    """σ of the paper's plate, in UFL."""
-    H = ufl.grad(ufl.grad(u))
-    return ((1 - nu) * H + nu * ufl.tr(H) * ufl.Identity(2)) / (1 - nu**2)
+    return loaded(lshape(comm), outer, load=10.0, section=paper.SECTION)
 
 
 def bump(x):
@@ -86,7 +80,7 @@ def bump(x):
 
 def bump_plate(mesh):
     """The clamped square whose deflection is `bump`."""
-    return loaded(mesh, load=lambda x: ufl.div(ufl.div(moments(bump(x)))), section=PAPER)
+    return paper.clamped(mesh, bump)
 
 
 def graded(plate, point, size):

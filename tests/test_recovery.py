@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
+from paper import moments
 from plates import (
     bump,
     bump_plate,
     from_arrays,
     graded,
     integral,
-    moments,
     problem2,
     random_arrays,
     square,
