@@ -38,11 +38,17 @@ def test_error_and_estimator_fall_at_the_same_rate(r, sizes):
 )
 def test_levy_plates(angle, clamped, centre, edge):
     turn = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    x, cells = grid_arrays(12)
+    x, cells = grid_arrays(18)
     supports = [hhj.SimplySupported([(i, 0), (i, 1)] @ turn) for i in (0, 1)]
     supports += [hhj.Clamped([(0, 0), (1, 0)] @ turn)] * clamped
     solution = hhj.solve(loaded(from_arrays(x @ turn, cells), *supports), 4, **HM)
     assert solution.at([(0.5, 0.5), (0.5, 1)] @ turn).w == pytest.approx([centre, edge], rel=1e-6)
+    point, normal, expected = (
+        ((0.5, 0), 1, -0.1184066686) if clamped else ((0.5, 0.5), 0, 0.1225453976)
+    )
+    probe, (nx, ny) = solution.at(point @ turn), turn[normal]
+    moment = probe.Mx * nx**2 + probe.My * ny**2 + 2 * probe.Mxy * nx * ny
+    assert moment[0] == pytest.approx(expected, rel=1e-4)
     if not clamped:
         n = ufl.FacetNormal(solution.plate.mesh)
         assert integral(ufl.dot(solution.sigma * n, n) ** 2 * ufl.ds) < 1e-28
