@@ -8,18 +8,13 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
-import ufl
 
 import hhj_dolfinx as hhj
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 import paper
+from exact_plates import bump as smooth
 from lshape import corner_solution, lshape, outer_edges
-
-
-def smooth(x: Any) -> Any:
-    """A deflection of the clamped unit square."""
-    return (x[0] * (1 - x[0]) * x[1] * (1 - x[1])) ** 2 * ufl.exp(x[0])
 
 
 def on_squares(r: int, sizes: tuple[int, ...], **method: str) -> tuple[list, list]:
@@ -37,7 +32,7 @@ def adaptive_order(plate: hhj.Plate, r: int, error: Any) -> float:
         if run.plate.cells > 1000:
             found.append((run.plate.cells, error(run)))
 
-    hhj.adapt(plate, r, 0, max_cells=12_000, callback=measure, verbose=False)
+    hhj.adapt(plate, r, 0, estimator="eta", max_cells=12_000, callback=measure, verbose=False)
     return float(np.polyfit(*np.log(found).T, 1)[0])
 
 

@@ -1,4 +1,4 @@
-"""What the demos of the paper's three problems share."""
+"""What the demos share, most of it for the paper's three problems."""
 
 import argparse
 import sys
@@ -20,9 +20,9 @@ ROOT = MPI.COMM_WORLD.rank == 0
 NOTEBOOK = "ipykernel" in sys.modules
 
 
-def options(name: str, cells: int) -> argparse.Namespace:
+def options(name: str, cells: int, what: str = "") -> argparse.Namespace:
     """The command line of a demo; its defaults in a notebook."""
-    parser = argparse.ArgumentParser(description=f"Reproduce {name} of the paper.")
+    parser = argparse.ArgumentParser(description=what or f"Reproduce {name} of the paper.")
     parser.add_argument("--cells", type=int, default=cells, help="cells of the largest mesh")
     parser.add_argument("--out", type=Path, default=Path("out", name), help="folder for pictures")
     return parser.parse_args([] if NOTEBOOK else None)

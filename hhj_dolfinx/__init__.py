@@ -6,31 +6,66 @@ from hhj_dolfinx.adaptivity.loop import Run, Step, adapt
 from hhj_dolfinx.adaptivity.marking import mark, refine
 from hhj_dolfinx.adaptivity.norms import Errors, true_errors
 from hhj_dolfinx.errors import InputError, SolverError
-from hhj_dolfinx.model.loads import Pressure
+from hhj_dolfinx.model.loads import (
+    EdgeMoment,
+    LineLoad,
+    PointLoad,
+    Pressure,
+    SelfWeight,
+    ThermalGradient,
+)
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.sections import Isotropic
-from hhj_dolfinx.model.supports import Clamped, SimplySupported
+from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
+from hhj_dolfinx.model.supports import (
+    Clamped,
+    Column,
+    Foundation,
+    SimplySupported,
+    Spring,
+    Symmetry,
+)
 from hhj_dolfinx.recovery.interpolants import interpolate_deflection, interpolate_moments
+from hhj_dolfinx.results.extremes import Extreme, Extremes
 from hhj_dolfinx.results.fields import Probe
+from hhj_dolfinx.results.probes import Cut
+from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction
 from hhj_dolfinx.results.recovered import recover_deflection, recover_moments
-from hhj_dolfinx.results.solution import Solution, solve
+from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.solve import solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Clamped",
+    "Column",
+    "CornerForce",
+    "Cut",
+    "EdgeMoment",
+    "Equilibrium",
     "Errors",
     "Estimate",
+    "Extreme",
+    "Extremes",
+    "Foundation",
     "InputError",
     "Isotropic",
+    "LineLoad",
+    "Orthotropic",
     "Plate",
+    "PointLoad",
     "Pressure",
     "Probe",
+    "Reaction",
     "Run",
+    "SelfWeight",
     "SimplySupported",
     "Solution",
     "SolverError",
+    "Spring",
     "Step",
+    "Symmetry",
+    "ThermalGradient",
+    "Zone",
     "adapt",
     "estimate",
     "interpolate_deflection",

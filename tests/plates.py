@@ -8,12 +8,12 @@ import numpy as np
 import paper
 import ufl
 from dolfinx import fem
+from exact_plates import UNIT_D, bump
 from lshape import lshape, outer_edges
 
 import hhj_dolfinx as hhj
 
 WORLD = MPI.COMM_WORLD
-UNIT_D = hhj.Isotropic(E=12 * (1 - 0.3**2), nu=0.3, thickness=1.0)
 
 
 def square(n, comm=WORLD, **options):
@@ -74,10 +74,6 @@ def problem2(comm=WORLD):
     return loaded(lshape(comm), outer, load=10.0, section=paper.SECTION)
 
 
-def bump(x):
-    return (x[0] * (1 - x[0]) * x[1] * (1 - x[1])) ** 2 * ufl.exp(x[0])
-
-
 def bump_plate(mesh):
     """The clamped square whose deflection is `bump`."""
     return paper.clamped(mesh, bump)
@@ -106,3 +102,43 @@ def distance(a, b):
 
 def rate(sizes, errors):
     return np.polyfit(np.log(sizes), np.log(errors), 1)[0]
+
+
+def everything(comm=WORLD, metre=1.0, angle=0.0, mesh=None):
+    """A unit square with every kind of section, support and load, in four cases.
+
+    Lengths are multiplied by ``metre``, and all of it is turned by ``angle`` degrees.
+    """
+    c, s = np.cos(np.radians(angle)), np.sin(np.radians(angle))
+    turn = np.array([[c, s], [-s, c]])
+
+    def at(*points):
+        return np.array(points) @ turn * metre
+
+    mesh = mesh or square(4, comm)
+    mesh.geometry.x[:, :2] = mesh.geometry.x[:, :2] @ turn * metre
+    m, patch = metre, at((0.5, 0.5), (1, 0.5), (1, 1), (0.5, 1))
+    moduli = np.array([20, 8, 4]) / m**2
+    section = hhj.Orthotropic(*moduli, 0.25, m, angle=20 + angle, density=2 / m**4)
+    supports = [
+        hhj.Clamped(at((0, 0), (0, 0.5)), name="clamp"),
+        hhj.Clamped(at((0.75, 0.25), (1, 0.25)), slope=tuple(turn[1] * 0.01), case="ground"),
+        hhj.SimplySupported(at((0.25, 0.75), (0.25, 1)), name="wall"),
+        hhj.Spring(at((0.25, 0.75), (0.25, 1)), rotation=2.0, name="wall"),
+        hhj.Symmetry(at((0.5, 0), (1, 0))),
+        hhj.Spring(at((1, 0.5), (1, 1)), 30 / m**2, 1.0),
+        hhj.Column(at((0.75, 0.75)), settlement=0.002 * m, case="ground", name="rigid"),
+        hhj.Column(at((0.4, 0.2)), 50 / m, name="elastic"),
+        hhj.Foundation(100 / m**3, patch, settlement=0.001 * m, case="ground"),
+    ]
+    loads = [
+        hhj.SelfWeight(m, case="dead"),
+        hhj.PointLoad(1.0, at((0.3, 0.45)), case="live"),
+        hhj.LineLoad(0.5 / m, at((0.5, 0), (0.5, 0.75)), case="live"),
+        hhj.Pressure(1 / m**2, patch, case="live"),
+        hhj.EdgeMoment(0.1, at((0.5, 1), (1, 1)), case="live"),
+        hhj.ThermalGradient(10.0, 0.01, at((0, 0.5), (0.5, 0.5), (0.5, 1), (0, 1)), case="heat"),
+    ]
+    zones = [hhj.Zone(patch, thickness=1.2 * m)]
+    combinations = {"ULS": {"dead": 1.35, "live": 1.5, "heat": -0.5}}
+    return hhj.Plate(mesh, section, supports, loads, zones=zones, combinations=combinations)

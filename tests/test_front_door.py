@@ -59,6 +59,14 @@ def test_the_demo(folder, monkeypatch):
     assert {p.name for p in folder.iterdir()} == {"mesh.png", "deflection.png", "convergence.png"}
 
 
+def test_the_flat_slab_demo(folder, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["flat_slab", "--out", str(folder), "--cells", "1500"])
+    names = runpy.run_path(str(ROOT / "demos" / "flat_slab.py"))
+    assert names["uls"].equilibrium.total_reaction == pytest.approx(names["total"], rel=1e-9)
+    assert names["across"] == pytest.approx(names["statics"], rel=1e-3)
+    assert names["uls"].extremes("Mx").min.singular
+
+
 def test_the_readme_example(folder, monkeypatch):
     monkeypatch.chdir(folder)
     names = {}

@@ -58,6 +58,11 @@ def solved():
     return hhj.solve(loaded(frame()))
 
 
+def held(*supports, **options):
+    return hhj.Plate(square(2), UNIT_D, [C(on(0, 0)), *supports], **options)
+
+
+HALF = [(0, 0), (0.5, 0), (0.5, 1), (0, 1)]
 BAD = {
     "nu must be a Poisson": lambda: hhj.Isotropic(1, 0.5, 1),
     "nu must be": lambda: hhj.Isotropic(1, -1, 1),
@@ -93,7 +98,49 @@ BAD = {
     "one boolean a point": lambda: loaded(square(2), C(lambda x: x[0])),
     "marker function failed": lambda: loaded(square(2), C(lambda x: x[7] > 0)),
     "'west' conflict": lambda: loaded(square(2), C("boundary"), S(on(0, 0), name="west")),
-    "must lie on the boundary": lambda: loaded(square(2), C(on(0, 0.5))),
+    "must lie on the boundary": lambda: held(loads=[hhj.EdgeMoment(1, on(0, 0.5))]),
+    "Spring 'beam': stiffness must be": lambda: hhj.Spring("boundary", -1, name="beam"),
+    "Column: stiffness must be a positive": lambda: hhj.Column((0, 0), 0),
+    r"Foundation \(number 2\): modulus .* but it is -": lambda: held(
+        hhj.Foundation(lambda x: x[0] - 0.5)
+    ),
+    "settlement needs a stiffness": lambda: hhj.Spring("boundary", rotation=1, settlement=1),
+    "not positive definite; it needs D12²": lambda: hhj.Orthotropic.from_rigidities(1, 4, 2, 1),
+    "not positive definite; it needs nu12²": lambda: hhj.Orthotropic(1, 25, 1, 0.25, 1),
+    "Zone 'rib': .* not positive definite": lambda: held(
+        zones=[hhj.Zone(HALF, hhj.Orthotropic(1, 1, 1, lambda x: 9 * x[0], 1), name="rib")]
+    ),
+    "G12 is missing": lambda: hhj.Orthotropic(E1=1, E2=1, nu12=0, thickness=1),
+    "but not both": lambda: hhj.Orthotropic(E1=1, D11=1),
+    r"Zone \(number 1\): Isotropic has no value 'd'": lambda: held(zones=[hhj.Zone(HALF, d=2)]),
+    r"Zone \(number 1\): .*thickness must": lambda: held(zones=[hhj.Zone(HALF, thickness=-1)]),
+    "give a section": lambda: hhj.Zone(HALF),
+    r"PointLoad 'wheel' at \(2, 0.5\) lies outside": lambda: held(
+        loads=[hhj.PointLoad(1, (2, 0.5), name="wheel")]
+    ),
+    r"Column 'B2' at \(0.5, 0.501\) is rigid": lambda: held(hhj.Column((0.5, 0.501), name="B2")),
+    "both stand at": lambda: held(hhj.Column((0.5, 0.5)), hhj.Column((0.5, 0.5))),
+    r"one straight line, .*Column 'A', Column 'B'": lambda: hhj.solve(
+        loaded(
+            square(2), hhj.Column([(0, 0), (1, 1)], name="A"), hhj.Column((0.3, 0.3), 1, name="B")
+        )
+    ),
+    "hold only slopes": lambda: hhj.solve(loaded(square(2), hhj.Symmetry("boundary"))),
+    r"Clamped \(number 1\) and .* settlements meet at \(0, 0\)": lambda: held(
+        S(on(1, 0), settlement=1)
+    ),
+    "different slopes meet": lambda: held(C(on(0, 0), slope=1)),
+    "no outward direction": lambda: held(C(on(0, 0.5), slope=1)),
+    "has no density, which SelfWeight": lambda: held(loads=[hhj.SelfWeight(9.81)]),
+    "acceleration of gravity": lambda: hhj.SelfWeight(),
+    "Combination 'ULS': unknown load case 'liv'. Known: 'live'": lambda: held(
+        loads=[hhj.Pressure(1, case="live")], combinations={"ULS": {"liv": 1.5}}
+    ),
+    "has the name of a load case": lambda: held(combinations={"default": {"default": 1}}),
+    "factor on 'default' must be": lambda: held(combinations={"c": {"default": "1.5"}}),
+    "case must be a non-empty": lambda: hhj.Pressure(1, case=1),
+    "Unknown load case or combination 'ULS'": lambda: solved()["ULS"],
+    "cut lies outside": lambda: solved().cut([(5, 5), (6, 6)]),
     "along= must be a name": lambda: loaded(square(2), C(np.array([1, 2]))),
     "supports must hold": lambda: hhj.Plate(square(2), UNIT_D, [hhj.Pressure(1)]),
     "rigid body: it has no support": lambda: hhj.solve(hhj.Plate(square(2), UNIT_D)),

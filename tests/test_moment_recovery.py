@@ -1,5 +1,7 @@
 """R_h, K_h and the commuting interpolants."""
 
+from dataclasses import replace
+
 from mpi4py import MPI
 
 import dolfinx
@@ -22,8 +24,8 @@ from plates import (
 )
 
 import hhj_dolfinx as hhj
-from hhj_dolfinx.method.problem import Response
 from hhj_dolfinx.method.spaces import Space
+from hhj_dolfinx.results.state import Basis
 
 
 def holding(plate, r, tau):
@@ -32,7 +34,7 @@ def holding(plate, r, tau):
     space = Space(plate._grid, sigma.ufl_element())
     solved = hhj.solve(plate, r)._response
     dofs = space.gather(sigma.x.array[:, None])[0]
-    return hhj.Solution(Response(solved.problem, solved.deflection_dofs, dofs))
+    return hhj.Solution(Basis([replace(solved, moment_dofs=dofs)]))
 
 
 def polynomial(plate, r, seed):

@@ -87,5 +87,12 @@ def test_problem_1_at_higher_degrees(r, first, cells):
         if run.plate.cells > first:
             found.append((run.plate.cells, hhj.true_errors(run.solution, corner_solution).E_h))
 
-    hhj.adapt(paper.clamped(lshape(), corner_solution), r, 0, max_cells=cells, callback=measure)
+    hhj.adapt(
+        paper.clamped(lshape(), corner_solution),
+        r,
+        0,
+        estimator="eta",
+        max_cells=cells,
+        callback=measure,
+    )
     assert rate(*np.transpose(found)) == pytest.approx(-r / 2, rel=0.1)

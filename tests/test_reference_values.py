@@ -4,7 +4,8 @@ import dolfinx
 import numpy as np
 import pytest
 import ufl
-from plates import WORLD, disc, from_arrays, loaded, on, square
+from exact_plates import PLY
+from plates import UNIT_D, WORLD, disc, from_arrays, loaded, on, square
 
 import hhj_dolfinx as hhj
 
@@ -52,11 +53,75 @@ RECTANGLES = {
 def test_rectangles(name):
     height, supports, values = RECTANGLES[name]
     mesh = dolfinx.mesh.create_rectangle(WORLD, [(0, 0), (1, height)], (4, 4 * height))
-    run = hhj.adapt(loaded(mesh, *supports), degree=4, tolerance=1e-4)
+    run = hhj.adapt(loaded(mesh, *supports), degree=4, tolerance=1e-5)
     assert run.converged
     for field, point, expected in values:
         found = getattr(run.solution.at(point), field)[0]
         assert found == pytest.approx(expected, rel=1e-6 if field == "w" else 1e-4)
+
+
+CORNERS, PATCH = [(0, 0), (0, 1), (1, 0), (1, 1)], [(0.4, 0.4), (0.6, 0.4), (0.6, 0.6), (0.4, 0.6)]
+HINGED, Q, HEAT = S("boundary"), hhj.Pressure(1.0), hhj.ThermalGradient(2.0, 0.5)
+READ = {
+    "w": (1e-5, lambda s: s.at(MID).w[0]),
+    "Mx": (1e-3, lambda s: s.at(MID).Mx[0]),
+    "My": (1e-3, lambda s: s.at(MID).My[0]),
+    "edge_w": (1e-5, lambda s: s.at((0, 0.5)).w[0]),
+    "edge_M": (1e-3, lambda s: s.at((0, 0.5)).Mx[0]),
+    "edge_Q": (1e-2, lambda s: s.at((0, 0.5)).Qx[0]),
+    "edge_R": (1e-2, lambda s: s.reactions["SimplySupported 1"].at((0, 0.5))[0]),
+    "corners": (1e-3, lambda s: [corner.force for corner in s.corner_forces]),
+    "columns": (1e-3, lambda s: s.reactions["Column 1"].point_forces),
+    "soil": (1e-5, lambda s: s.reactions["Foundation 2"].at(MID)[0]),
+}
+# The squares' side in cells; the section, the supports and the load; and the values.
+SQUARES = {
+    "hinged": (
+        (4, UNIT_D, [HINGED], Q),
+        {"corners": [-0.06496470272] * 4, "edge_Q": 0.3376572417, "edge_R": 0.4204708541},
+    ),
+    "hinged, point load": (
+        (4, UNIT_D, [HINGED], hhj.PointLoad(1.0, MID)),
+        {"w": 0.01160083977, "corners": [-0.1219053438] * 4},
+    ),
+    "hinged, patch": (
+        (5, UNIT_D, [HINGED], hhj.Pressure(25, PATCH)),
+        {"w": 0.01086405802, "Mx": 0.2124111184},
+    ),
+    "clamped, point load": (
+        (4, UNIT_D, [C("boundary")], hhj.PointLoad(1.0, MID)),
+        {"w": 0.005612024020, "edge_M": -0.1257705423},
+    ),
+    "corner columns": (
+        (4, UNIT_D, [hhj.Column(CORNERS)], Q),
+        {"w": 0.02550650135, "Mx": 0.111710844, "edge_w": 0.01774740617, "columns": [0.25] * 4},
+    ),
+    "inner panel": (
+        (4, UNIT_D, [hhj.Column(CORNERS), hhj.Symmetry("boundary")], Q),
+        {"w": 0.005800419886, "Mx": 0.03585328503, "columns": [0.25] * 4},
+    ),
+    "foundation": (
+        (4, UNIT_D, [HINGED, hhj.Foundation(625.0)], Q),
+        {"w": 0.001505960306, "Mx": 0.01540736243, "soil": 625 * 0.001505960306},
+    ),
+    "orthotropic": (
+        (4, PLY, [HINGED], Q),
+        {"w": 0.006497305275, "Mx": 0.1311149057, "My": 0.004076046710},
+    ),
+    "hinged, heat": ((4, UNIT_D, [HINGED], HEAT), {"w": 0.09577275927, "Mx": -0.455}),
+    "clamped, heat": ((4, UNIT_D, [C("boundary")], HEAT), {"w": 0, "Mx": -1.3, "My": -1.3}),
+}
+
+
+@pytest.mark.parametrize("name", SQUARES)
+def test_squares(name):
+    (n, *stated), values = SQUARES[name]
+    run = hhj.adapt(hhj.Plate(square(n), *stated), degree=4, tolerance=2e-5, verbose=False)
+    assert run.converged
+    assert run.solution.equilibrium.imbalance < 1e-9
+    for key, expected in values.items():
+        tolerance, read = READ[key]
+        assert read(run.solution) == pytest.approx(expected, rel=tolerance), key
 
 
 def test_shear_and_twist_of_the_simply_supported_square():
@@ -89,11 +154,8 @@ def test_degree_5_is_exact_on_one_equilateral_cell(solver):
 
 
 def test_patch_load():
-    patch = [(0.4, 0.4), (0.6, 0.4), (0.6, 0.6), (0.4, 0.6)]
-    plate = hhj.Plate(
-        square(5), hhj.Isotropic(10.92, 0.3, 1), [S("boundary")], [hhj.Pressure(25, over=patch)]
-    )
-    probe = hhj.adapt(plate, degree=4, tolerance=2e-4).solution.at(MID)
+    plate = hhj.Plate(square(5), UNIT_D, [S("boundary")], [hhj.Pressure(25, over=PATCH)])
+    probe = hhj.adapt(plate, degree=4, tolerance=2e-4, estimator="eta").solution.at(MID)
     assert probe.w[0] == pytest.approx(0.01086405802, rel=1e-6)
     assert probe.Mx[0] == pytest.approx(0.2124111184, rel=1e-4)
 

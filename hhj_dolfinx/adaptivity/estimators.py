@@ -1,33 +1,43 @@
 """A posteriori error estimators.
 
-All are in the units of the L² norm of a moment: curvature terms are multiplied by the plate's
-E·d³/12. They are the paper's when that is 1, and a change of units scales all terms alike.
+All but "energy" are in the units of the L² norm of a moment: curvature terms are multiplied by the
+plate's E·d³/12. They are the paper's when that is 1, and a change of units scales all terms alike.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity import terms
+from hhj_dolfinx.adaptivity import energy, terms
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.method.iteration import ratio
+from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import POSITIVE, check_choice, check_type
+from hhj_dolfinx.model.values import POSITIVE, Kind, check_choice, check_type
 from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.state import State
+
+#: Moments below this part of those typical of the deflection are round-off.
+_MOMENT_FREE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
     """The estimated error of a solution.
 
+    With several load cases, ``total`` and ``relative_error`` are those of the worst case or
+    combination, and the indicators add up the relative errors of all.
+
     Attributes:
         plate: The plate that was solved.
         name: The estimator.
         indicators: One number for each cell that this rank owns. Their squares sum to total².
         total: The estimate, the same on every rank.
-        relative_error: ``total`` over the L² norm of the moments.
+        relative_error: ``total`` over the norm of the moments: the energy norm for "energy", and
+            the L² norm for the others.
+        cases: The estimate of each load case and combination, by name.
     """
 
     plate: Plate
@@ -35,42 +45,96 @@ class Estimate:
     indicators: Array
     total: float
     relative_error: float
+    cases: Mapping[str, "Estimate"] = field(default_factory=dict)
+    _noise: Array | float = field(default=0.0, repr=False)
 
 
-def _eta(solution: Solution, length: float) -> Array:
-    response, gradient = solution._response, solution._recovered.u.gradient()
+def _eta(state: State, length: float) -> Array:
+    response, recovered, D = state.response, state.recovered, state.problem.stiffness
+    gradient = recovered.gradient()
     curvature = terms.mismatch(response, gradient)
     curvature += terms.slope_jumps(response, gradient).sum(axis=0)
-    return response.problem.stiffness**2 * curvature + terms.load_residual(response)
+    curvature += terms.settlement_gaps(response, recovered) + terms.unseen_heat(response)
+    kinds = (Kind.LINE_FORCE, Kind.LINE_MOMENT, Kind.POINT_FORCE)
+    lines_and_points = (terms.unbalanced(response, recovered, kind, D) for kind in kinds)
+    return D**2 * curvature + terms.load_residual(response) + D * sum(lines_and_points)
 
 
-def _eta_bar(solution: Solution, length: float) -> Array:
-    return _eta(solution, length) + terms.shear_jumps(solution._response).sum(axis=0)
+def _eta_bar(state: State, length: float) -> Array:
+    return _eta(state, length) + terms.shear_jumps(state.response).sum(axis=0)
 
 
-def _zeta(solution: Solution, length: float) -> Array:
-    response = solution._response
-    slopes = terms.norm((solution._recovered.u - response.u).gradient())
+def _zeta(state: State, length: float) -> Array:
+    response = state.response
+    slopes = terms.norm((state.recovered - response.u).gradient())
     weight = (response.problem.stiffness / length) ** 2
-    return terms.norm(solution._smooth() - response.sigma) + weight * slopes
+    return terms.norm(state.smooth() - response.sigma) + weight * slopes
 
 
-#: For each method, the functions that give the squared indicators.
-_ESTIMATORS: dict[str, dict[str, Callable[[Solution, float], Array]]] = {
-    "hhj": {"eta": _eta, "eta_bar": _eta_bar, "zeta": _zeta},
+def _energy(state: State, length: float) -> Array:
+    return energy.squared_indicators(state)
+
+
+#: For each method, the functions that give the squared indicators. The first is `adapt`'s default.
+_ESTIMATORS: dict[str, dict[str, Callable[[State, float], Array]]] = {
+    "hhj": {"energy": _energy, "eta": _eta, "eta_bar": _eta_bar, "zeta": _zeta},
     "herrmann-miyoshi": {"eta": _eta, "eta_hat": _eta},
 }
 
 
-def check_estimator(method: str, estimator: str) -> None:
-    """Raise InputError unless the method has this estimator."""
+def check_estimator(method: str, estimator: str | None) -> str:
+    """The estimator, or the method's default; InputError if the method does not have it."""
     check_choice(method, _ESTIMATORS, "method")
+    if estimator is None:
+        return next(iter(_ESTIMATORS[method]))
     check_choice(estimator, _ESTIMATORS[method], f"estimator for the method {method!r}:")
+    return estimator
 
 
 def reference_length(plate: Plate, length: float | None) -> float:
     """The length that weighs slopes against moments; by default the root of the area."""
     return plate.area**0.5 if length is None else POSITIVE.check(length, "length")
+
+
+def _root_sum(plate: Plate, squares: Array) -> float:
+    return parallel.total(plate.comm, squares.sum()) ** 0.5
+
+
+def _norm(response: Response, name: str) -> float:
+    problem = response.problem
+    if name == "energy":
+        squares = energy.energy(problem, response.sigma.at(problem.kernels.sites))
+    else:
+        squares = terms.norm(response.sigma)
+    return _root_sum(problem.plate, squares)
+
+
+def _one(solution: Solution, name: str, length: float, sizes: Array) -> Estimate:
+    """The estimate of one state. ``sizes`` holds the `energy.scale` of each load case."""
+    state, plate = solution._state, solution.plate
+    D = 1.0 if name == "energy" else state.problem.stiffness
+    units = 1.0 if name == "energy" else (state.problem.softness * plate.area) ** 0.5
+    noise = energy.noise(state.response) * np.sqrt(D)
+    norm, typical = _norm(state.response, name), units * float(np.abs(state.factors) @ sizes)
+    # On a mesh too coarse to deflect there is nothing to recover, and ζ does not see the load.
+    estimator = _eta if name == "zeta" and norm == 0 else _ESTIMATORS[solution.method][name]
+    squares = estimator(state, length)
+    if norm <= _MOMENT_FREE * typical + _root_sum(plate, noise**2):
+        norm = max(norm, typical)  # a raft that sinks evenly, or a plate that heat bends freely
+    total = _root_sum(plate, squares)
+    return Estimate(plate, name, np.sqrt(squares), total, ratio(total, norm), _noise=noise)
+
+
+def _worst(estimates: list[Estimate]) -> Estimate:
+    """The worst estimate, with indicators that sum the squared relative errors of all."""
+    worst = max(estimates, key=lambda e: e.relative_error)
+    if len(estimates) == 1 or not 0 < worst.relative_error < np.inf:
+        return worst
+    shares = np.array([(e.relative_error / worst.relative_error) ** 2 for e in estimates])
+    weights = shares / shares.sum() * [(worst.total / (e.total or 1)) ** 2 for e in estimates]
+    indicators = np.sqrt(weights @ np.array([e.indicators for e in estimates]) ** 2)
+    noise = np.sqrt(weights @ np.array([e._noise for e in estimates]) ** 2)
+    return replace(worst, indicators=indicators, _noise=noise)
 
 
 def estimate(
@@ -79,8 +143,9 @@ def estimate(
     """Estimate a solution's error, cell by cell. Collective.
 
     Args:
-        solution: The solution.
-        estimator: "eta" bounds ‖σ - σ_h‖ + ‖u - u_h*‖_{2,h} up to a constant. "eta_bar" adds the
+        solution: The solution of a plate, for all its cases and combinations; or of one of them.
+        estimator: "energy" is the error of the moments in the energy norm, to within a factor of
+            about 2. "eta" bounds ‖σ - σ_h‖ + ‖u - u_h*‖_{2,h} up to a constant. "eta_bar" adds the
             jumps of Kirchhoff's shear force; at degree 1 the two are equal. "zeta" compares σ_h
             and u_h with their recoveries, and is close to the true ``e_h`` on fine meshes. For
             Herrmann–Miyoshi, "eta" or "eta_hat" is η̂.
@@ -88,10 +153,11 @@ def estimate(
             the plate's area; 1 gives the paper's.
     """
     check_type(solution, Solution, "solution")
-    check_estimator(solution.method, estimator)
-    comm, length = solution.plate.comm, reference_length(solution.plate, length)
-    norm = parallel.total(comm, terms.norm(solution._response.sigma).sum()) ** 0.5
-    # On a mesh too coarse to deflect there is nothing to recover, and only η sees the load.
-    squares = (_ESTIMATORS[solution.method][estimator] if norm > 0 else _eta)(solution, length)
-    total = parallel.total(comm, squares.sum()) ** 0.5
-    return Estimate(solution.plate, estimator, np.sqrt(squares), total, ratio(total, norm))
+    name = check_estimator(solution.method, estimator)
+    length = reference_length(solution.plate, length)
+    sizes = np.array([energy.scale(response) for response in solution._state.basis.responses])
+    if solution.case is not None:
+        return _one(solution, name, length, sizes)
+    cases = {case: _one(part, name, length, sizes) for case, part in solution.cases.items()}
+    together = [_one(solution, name, length, sizes)] if len(sizes) > 1 else []
+    return replace(_worst([*cases.values(), *together]), cases=cases)

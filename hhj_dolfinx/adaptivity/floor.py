@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import EPSILON, Array
+from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.results.solution import Solution
 
 #: The thinnest cell to bisect, relative to the plate, where the deflection is largest: the first
@@ -13,16 +14,16 @@ _MOVING = (3e-7, 5e-8)
 _RESTING = 1e-10
 
 
-def at_floor(solution: Solution, indicators: Array) -> Array:
+def at_floor(solution: Solution, estimate: Estimate) -> Array:
     """Which cells are too small to bisect, or have an indicator that is only round-off. Collective.
 
     Rounding acts on a cell as a spring of stiffness ε·D/h², whose energy goes with the square of
     the deflection there. So cells may be far smaller beside a support than at a free corner.
     """
-    response, grid = solution._response, solution.plate._grid
-    r = solution.degree
-    motion = np.abs(response.deflection_dofs).max(axis=0)
-    share = motion / max(parallel.largest(grid.comm, motion), 1e-300)
+    grid, r = solution.plate._grid, solution.degree
+    cases = solution._state.basis.responses
+    motion = np.array([np.abs(case.deflection_dofs).max(axis=0) for case in cases])
+    share = (motion.T / np.maximum(parallel.largest(grid.comm, motion, axis=1), 1e-300)).max(axis=1)
     thinnest = grid.length * np.maximum(max(_MOVING[0], _MOVING[1] * r**3) * share, _RESTING)
-    noise = 10 * EPSILON * r**4 * response.problem.stiffness * motion / grid.heights
-    return (grid.heights < np.maximum(thinnest, 1e4 * grid.resolution)) | (indicators < noise)
+    too_thin = grid.heights < np.maximum(thinnest, 1e4 * grid.resolution)
+    return too_thin | (estimate.indicators < estimate._noise)

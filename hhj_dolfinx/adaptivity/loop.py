@@ -16,7 +16,8 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count
-from hhj_dolfinx.results.solution import Solution, solve
+from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.solve import solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +96,7 @@ def adapt(
     degree: int = 3,
     tolerance: float = 1e-3,
     *,
-    estimator: str = "eta",
+    estimator: str | None = None,
     length: float | None = None,
     theta: float = 0.6,
     max_cells: int | None = None,
@@ -111,8 +112,9 @@ def adapt(
     Args:
         plate: The plate on its first mesh.
         degree: See `solve`.
-        tolerance: The goal for `Estimate.relative_error`; 0 runs to one of the limits.
-        estimator: See `estimate`.
+        tolerance: The goal for the relative error of every load case and combination; 0 runs to
+            one of the limits.
+        estimator: See `estimate`. The default is "energy", and "eta" for Herrmann–Miyoshi.
         length: See `estimate`.
         theta: See `mark`.
         max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree².
@@ -129,7 +131,7 @@ def adapt(
     """
     NOT_NEGATIVE.check(tolerance, "tolerance")
     THETA.check(theta, "theta")
-    check_estimator(method, estimator)
+    estimator = check_estimator(method, estimator)
     if length is not None:
         POSITIVE.check(length, "length")
     check_count(max_steps, "max_steps")
@@ -189,7 +191,7 @@ def adapt(
 def _worth_refining(run: Run, tolerance: float, theta: float) -> Array | None:
     """Mark among the cells above the floor; None if refining those no longer helps."""
     error, comm = run.estimate, run.plate.comm
-    frozen = at_floor(run.solution, error.indicators)
+    frozen = at_floor(run.solution, error)
     squares = np.where(frozen, 0.0, error.indicators**2)
     sums = parallel.total(comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])
     rest, stuck = np.sqrt(sums)

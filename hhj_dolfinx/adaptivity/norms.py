@@ -8,16 +8,13 @@ import ufl
 from hhj_dolfinx.adaptivity import terms
 from hhj_dolfinx.adaptivity.estimators import reference_length
 from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, chunks
+from hhj_dolfinx.backend.arrays import chunks, invert_symmetric, multiply
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.formula import Formula, as_expression
 from hhj_dolfinx.meshing.piecewise import squared
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.model.values import Value, check_type
-from hhj_dolfinx.recovery.deflection import multiply
 from hhj_dolfinx.results.solution import Solution
-
-_STRAIN: Array = np.array([1.0, 1.0, 2.0])[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -34,6 +31,7 @@ class Errors:
         E_h: (‖σ - σ_h‖² + D² ‖u - u_h*‖²_{2,h})^½, which "eta" estimates.
         e_h: (‖σ - σ_h‖² + (D/L)² |u - u_h|²_1)^½, which "zeta" estimates.
         sigma_star: ‖σ - R_h σ_h‖.
+        energy: ‖σ - σ_h‖ in the energy norm, which "energy" estimates.
     """
 
     sigma: float
@@ -43,6 +41,7 @@ class Errors:
     E_h: float
     e_h: float
     sigma_star: float
+    energy: float = float("nan")
 
 
 def true_errors(solution: Solution, exact: Value, length: float | None = None) -> Errors:
@@ -63,22 +62,25 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         du = [u.dx(0), u.dx(1)]
         derivatives = ufl.as_vector([*du, du[0].dx(0), du[1].dx(1), du[0].dx(1)])
     formula = Formula(grid, derivatives, "The exact deflection")
-    slope, slope_star = response.u.gradient(), solution._recovered.u.gradient()
-    hessian_star, smooth = slope_star.symmetric_gradient(), solution._smooth()
+    slope, slope_star = response.u.gradient(), solution._state.recovered.gradient()
+    hessian_star, smooth = slope_star.symmetric_gradient(), solution._state.smooth()
 
     rule = reference.cell_rule(2 * solution.degree + 10)
-    squares = np.empty((5, grid.size))
+    squares = np.empty((6, grid.size))
     with parallel.shared_failure(grid.comm):
         for cells in chunks(grid.size, len(rule.weights)):
             sites = Sites(grid, rule.points, cells)
             gradient, hessian = np.split(formula.at(sites), [2])
-            sigma = multiply(plate._section.read_rigidity(sites), hessian * _STRAIN)
+            rigidity = response.problem.stated.sections.read_rigidity(sites)
+            sigma = multiply(rigidity, response.strain(hessian, sites))
+            error = sigma - response.sigma.at(sites)
             errors = [
-                squared(sigma - response.sigma.at(sites)),
+                squared(error),
                 ((gradient - slope.at(sites)) ** 2).sum(axis=0),
                 ((gradient - slope_star.at(sites)) ** 2).sum(axis=0),
                 squared(hessian - hessian_star.at(sites)),
                 squared(sigma - smooth.at(sites)),
+                (multiply(invert_symmetric(rigidity), error) * error).sum(axis=0),
             ]
             squares[:, cells] = (np.array(errors) * sites.measure(rule)).sum(axis=1)
         if not np.isfinite(squares).all():
@@ -86,5 +88,5 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
     squares[3] += (terms.slope_jumps(response, slope_star) * grid.side_shares).sum(axis=0)
     weight = response.problem.stiffness**2
     totals = [squares[0] + weight * squares[3], squares[0] + weight / length**2 * squares[1]]
-    sums = np.vstack([squares[:4], *totals, squares[4]]).sum(axis=1)
+    sums = np.vstack([squares[:4], *totals, squares[4:]]).sum(axis=1)
     return Errors(*np.sqrt(parallel.total(grid.comm, sums)).tolist())

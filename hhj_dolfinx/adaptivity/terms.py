@@ -3,11 +3,11 @@
 import numpy as np
 
 from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.piecewise import Piecewise, contract, squared
+from hhj_dolfinx.backend.arrays import Array, combination, multiply
+from hhj_dolfinx.meshing.piecewise import Piecewise, kirchhoff_shear, squared
 from hhj_dolfinx.meshing.sites import SideSites, Sites
-from hhj_dolfinx.method.problem import Response
-from hhj_dolfinx.recovery.deflection import multiply
+from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.model.values import Kind
 
 
 def norm(field: Piecewise) -> Array:
@@ -20,57 +20,102 @@ def norm(field: Piecewise) -> Array:
 
 
 def mismatch(response: Response, gradient: Piecewise) -> Array:
-    """‖𝕄⁻¹σ_h - ∇²v‖² on each cell, from the gradient of v."""
+    """‖𝕄⁻¹σ_h - ∇²v - κI‖² on each cell, from the gradient of v."""
     problem = response.problem
-    sites = problem.kernels.sites
-    curvature = multiply(problem.compliance, response.sigma.at(sites))
+    curvature = multiply(problem.compliance, response.excess(gradient))
     curvature[2] /= 2
-    values = squared(curvature - gradient.symmetric_gradient().at(sites))
-    return (values * sites.measure(problem.kernels.rule)).sum(axis=0)
+    return (squared(curvature) * problem.kernels.sites.measure(problem.kernels.rule)).sum(axis=0)
 
 
 def load_residual(response: Response) -> Array:
-    """h_T⁴ ‖f - div Div σ_h‖² on each cell, where h_T² is its area."""
-    grid, loading = response.problem.grid, response.problem.loading
-    residual = loading.pressure
+    """h_T⁴ ‖f - k u_h - div Div σ_h‖² on each cell, where h_T² is its area."""
+    problem, grid = response.problem, response.problem.grid
+    residual, left = Piecewise(grid, 0, np.zeros((1, grid.size))), np.zeros(grid.size)
+    if action := problem.actions.get(Kind.PRESSURE):
+        residual = action.field(response.factors)
+        left = combination(action.remainder, np.abs(response.factors))
+        if action.cushions:
+            soil = action.net(response.factors, response.motion(action))
+            soil -= action.applied(response.factors)
+            residual = residual + Piecewise.project(grid, problem.r, action.rule, soil)
     if response.sigma.degree > 1:
-        residual = residual - response.sigma.divergence().divergence()
+        residual = residual - response.sigma.shear.divergence()
     rule = reference.cell_rule(2 * residual.degree + 2 * grid.order - 2)
     sites = Sites(grid, rule.points)
-    values = residual.at(sites) ** 2 + loading.remainder
+    values = residual.at(sites) ** 2 + left**2
     return grid.areas**2 * (values * sites.measure(rule)).sum(axis=0)
 
 
-def _traces(response: Response) -> tuple[reference.Rule, list[SideSites]]:
-    grid = response.problem.grid
-    rule = reference.side_rule(response.problem.r + grid.order)
-    return rule, [SideSites(grid, rule.points, side) for side in range(3)]
+def unbalanced(response: Response, recovered: Piecewise, kind: Kind, rigidity: Array) -> Array:
+    """The energy, on each cell, of an action's load that the discrete equations do not see.
+
+    That load meets the cell's flexibility, reach / ``rigidity``, and the springs in parallel. The
+    springs also feel the difference between u_h and u_h*, in series with the same flexibility. So
+    the term stays sharp however stiff they are.
+    """
+    action, size = response.problem.actions.get(kind), response.problem.grid.size
+    if action is None:
+        return np.zeros(size)
+    flexibility, motion = action.reach() / rigidity[action.cells], response.motion(action)
+    energy = action.unseen(response.factors, motion) * flexibility
+    if motion is not None:
+        springs, gap = action.stiffness(), action.motion(recovered) - motion
+        energy += (springs * gap**2 * action.measure()).sum(axis=0) * (flexibility > 0)
+        energy /= 1 + springs.mean(axis=0) * flexibility
+    return np.bincount(action.cells, energy, size)
 
 
-def _jump_norms(rule: reference.Rule, sides: list[SideSites], values: list[Array]) -> Array:
-    jumps = sides[0].grid.trace_sum(np.stack(values, axis=1))
+def unseen_heat(response: Response) -> Array | float:
+    """On each cell, the squared norm of the curvature that the projection of the heat left out."""
+    if action := response.problem.actions.get(Kind.CURVATURE):
+        return 2 * combination(action.remainder, np.abs(response.factors)) ** 2 * action.grid.areas
+    return 0.0
+
+
+def settlement_gaps(response: Response, recovered: Piecewise) -> Array | float:
+    """On each cell, the squared curvature that would close the gaps between u_h* and supports."""
+    problem, given = response.problem, response.problem.prescribed
+    if given is None:
+        return 0.0
+    gap = combination(given.settlements, response.factors) - recovered.at(given.held)
+    waves = 2 * (problem.r + 1) / problem.grid.side_lengths[problem.restraints.deflection]
+    squares = waves**3 * (gap**2 * given.held.measure(given.rule)).sum(axis=0)
+    return np.bincount(given.held.cells, squares, problem.grid.size)
+
+
+def _jump_norms(rule: reference.Rule, sides: list[SideSites], values: Array) -> Array:
+    jumps = sides[0].grid.trace_sum(values)
     return np.stack([(jumps[:, i] ** 2 * s.measure(rule)).sum(axis=0) for i, s in enumerate(sides)])
 
 
 def slope_jumps(response: Response, gradient: Piecewise) -> Array:
-    """h_e⁻¹ ‖[∂_n v]‖² on each inner or clamped side, from the gradient of v. Collective."""
-    grid, held = response.problem.grid, response.problem.plate._restraints
-    rule, sides = _traces(response)
-    slopes = [(gradient.at(s) * s.normal).sum(axis=0) for s in sides]
-    return _jump_norms(rule, sides, slopes) / grid.side_lengths * (~grid.on_boundary | held.slope)
+    """h_e⁻¹ ‖[∂_n v]‖² on each inner side, from the gradient of v. Collective.
+
+    Where the slope is held, the jump is the difference from the prescribed slope.
+    """
+    problem, grid = response.problem, response.problem.grid
+    rule = reference.side_rule(problem.r + grid.order)
+    sides = [SideSites(grid, rule.points, side) for side in range(3)]
+    slopes = np.stack([(gradient.at(s) * s.normal).sum(axis=0) for s in sides], axis=1)
+    norms = _jump_norms(rule, sides, slopes) * ~grid.on_boundary
+
+    level, given, wanted = problem.restraints.slope, problem.prescribed, np.zeros(1)
+    if given:
+        rule, wanted = given.rule, combination(given.slopes, response.factors)
+    sites = SideSites.where(grid, rule.points, level)
+    gap = (gradient.at(sites) * sites.normal).sum(axis=0) - wanted
+    norms[level] = (gap**2 * sites.measure(rule)).sum(axis=0)
+    return norms / grid.side_lengths
 
 
 def shear_jumps(response: Response) -> Array:
-    """h_e³ ‖[K(σ_h)]‖² on each side without a support, K being Kirchhoff's shear. Collective."""
-    grid, held = response.problem.grid, response.problem.plate._restraints
-    rule, sides = _traces(response)
-    shear = response.sigma.divergence()
-    # d/dt of the polynomial through values at the rule's points
-    powers = np.polynomial.legendre.legvander(2 * rule.points - 1, len(rule.points) - 1)
-    slopes = powers[:, :-1] @ np.polynomial.legendre.legder(np.eye(len(powers)), scl=2)
-    derivative = slopes @ np.linalg.inv(powers)
-    forces = []
-    for s in sides:
-        twist = contract(response.sigma.at(s), s.normal, s.tangent / s.speed)
-        forces.append((shear.at(s) * s.normal).sum(axis=0) + derivative @ twist / s.speed)
-    return _jump_norms(rule, sides, forces) * grid.side_lengths**3 * ~held.deflection
+    """h_e³ ‖[K(σ_h)] + q‖² on each side without a wall, K being Kirchhoff's shear. Collective."""
+    problem, grid = response.problem, response.problem.grid
+    rule = problem.kernels.line_rule
+    sides = [SideSites(grid, rule.points, side) for side in range(3)]
+    forces = np.stack([kirchhoff_shear(response.sigma, s, rule) for s in sides], axis=1)
+    if line := problem.actions.get(Kind.LINE_FORCE):
+        forces[:, line.mask] += (
+            line.net(response.factors, response.motion(line)) * line.sites.shares
+        )
+    return _jump_norms(rule, sides, forces) * grid.side_lengths**3 * ~problem.restraints.deflection

@@ -27,6 +27,19 @@ def sum_by(index: Array, values: Array, size: int) -> Array:
     return out
 
 
+def combination(arrays: Any, factors: Array) -> Array:
+    """The sum of ``factors[i] * arrays[i]``. One array with the factor 1 is not copied."""
+    used = np.flatnonzero(factors)
+    if len(used) == 1 and factors[used[0]] == 1:
+        return arrays[used[0]]
+    return sum((factors[i] * arrays[i] for i in used), np.zeros(arrays[0].shape))
+
+
+def multiply(matrices: Array, vectors: Array) -> Array:
+    """Products of matrices ``(3, 3, ...)`` and vectors ``(3, ...)``, which broadcast."""
+    return matrices[:, 0] * vectors[0] + matrices[:, 1] * vectors[1] + matrices[:, 2] * vectors[2]
+
+
 def cholesky(matrices: Array) -> tuple[Array, Array]:
     """Factorise symmetric matrices ``(m, m, batch)`` as L Lᵀ.
 

@@ -96,13 +96,16 @@ class CellKernel:
                 kernel = self._form.form_integrals[first].tabulate_tensor_float64
                 self._kernels[kind] = int(self._module.ffi.cast("uintptr_t", kernel))
 
-    def __call__(self, mesh: Mesh, cells: Array, values: Array | None = None) -> Array:
-        """Integrate over cells; ``ds`` runs over all three sides of each.
+    def __call__(
+        self, mesh: Mesh, cells: Array, values: Array | None = None, sides: Any = (0, 1, 2)
+    ) -> Array:
+        """Integrate over cells.
 
         Args:
             mesh: The mesh.
             cells: Distinct cells.
             values: The form's coefficient, a row a cell.
+            sides: The sides of each cell that ``ds`` runs over.
         """
         cells = cells.astype(np.int32)
         out = np.zeros((len(cells), *self.shape))
@@ -113,9 +116,9 @@ class CellKernel:
         for kind, kernel in self._kernels.items():
             entities, rows = cells, values
             if kind == fem.IntegralType.exterior_facet:
-                sides = np.tile(np.arange(3, dtype=np.int32), len(cells))
-                entities = np.column_stack([cells.repeat(3), sides]).ravel()
-                rows = values.repeat(3, axis=0)
+                each = np.tile(np.array(sides, dtype=np.int32), len(cells))
+                entities = np.column_stack([cells.repeat(len(sides)), each]).ravel()
+                rows = values.repeat(len(sides), axis=0)
             integrals[kind] = [(0, kernel, entities, np.zeros(0, dtype=np.int8))]
             coefficients[kind, 0] = rows
 

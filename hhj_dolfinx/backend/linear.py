@@ -107,16 +107,22 @@ class LinearSolver:
         if self._empty:
             return out
         rhs = np.asfortranarray(rhs)
-        for column in range(rhs.shape[1]):
-            views = (a[:, column] for a in (rhs, out))
-            self._run(*(PETSc.Vec().createWithArray(v, comm=self.ksp.comm) for v in views))
+        comm = self.ksp.comm
+        if rhs.shape[1] > 1 and self.ksp.getType() == "preonly":  # one pass through the factors
+            size: Any = ((len(rhs), None), (None, rhs.shape[1]))
+            dense = (PETSc.Mat().createDense(size, array=a, comm=comm) for a in (rhs, out))
+            self._run(self.ksp.matSolve, *dense)
+        else:
+            for column in range(rhs.shape[1]):
+                vectors = (PETSc.Vec().createWithArray(a[:, column], comm=comm) for a in (rhs, out))
+                self._run(self.ksp.solve, *vectors)
         if parallel.count(self.comm, not np.isfinite(out).all()):
             raise SolverError("The linear solver returned values that are not finite.")
         return out
 
-    def _run(self, b: Any, x: Any) -> None:
+    def _run(self, solve: Any, b: Any, x: Any) -> None:
         try:
-            self.ksp.solve(b, x)
+            solve(b, x)
         except PETSc.Error as error:
             raise SolverError(f"The linear solver failed: {error}") from error
         finally:

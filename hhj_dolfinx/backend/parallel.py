@@ -54,8 +54,9 @@ def gather(comm: MPI.Comm, rows: Array) -> Array:
     return _exchange(comm, rows, sent, np.array(comm.alltoall(sent.tolist())))
 
 
-def point_text(x: Any) -> str:
-    """A point as messages show it."""
+def point_text(x: Any, noise: float = 0.0) -> str:
+    """A point as messages show it; coordinates below ``noise`` are zero."""
+    x = np.where(np.abs(x) <= noise, 0.0, x)
     return f"({x[0]:.10g}, {x[1]:.10g})"
 
 

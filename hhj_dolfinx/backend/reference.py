@@ -14,6 +14,8 @@ CENTROID = np.array([[1.0, 1.0]]) / 3
 #: Side i lies opposite corner i, and runs between these corners.
 SIDE_ENDS = np.array([[1, 2], [0, 2], [0, 1]])
 SIDE_TANGENTS = CORNERS[SIDE_ENDS[:, 1]] - CORNERS[SIDE_ENDS[:, 0]]
+#: The outward normals, as long as their sides.
+SIDE_NORMALS = np.array([[1.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,11 @@ def cell_rule(degree: int, splits: int = 1) -> Rule:
 
 
 @cache
-def side_rule(size: int) -> Rule:
-    """The Gauss rule with ``size`` ascending points on [0, 1]."""
+def side_rule(size: int, splits: int = 1) -> Rule:
+    """The Gauss rule with ``size`` ascending points, repeated on ``splits`` parts of [0, 1]."""
     points, weights = np.polynomial.legendre.leggauss(size)
-    return Rule(2 * size - 1, (points + 1) / 2, weights / 2)
+    repeated = (np.arange(splits)[:, None] + (points + 1) / 2).ravel() / splits
+    return Rule(2 * size - 1, repeated, np.tile(weights, splits) / (2 * splits))
 
 
 def side_points(t: Array) -> Array:
@@ -81,6 +84,14 @@ def legendre(degree: int, t: Array) -> Array:
     return np.polynomial.legendre.legvander(2 * t - 1, degree) * np.sqrt(
         2 * np.arange(degree + 1) + 1
     )
+
+
+@cache
+def side_differentiator(rule: Rule) -> Array:
+    """The matrix from values at a Gauss rule's points to d/dt of the polynomial through them."""
+    powers = np.polynomial.legendre.legvander(2 * rule.points - 1, len(rule.points) - 1)
+    slopes = powers[:, :-1] @ np.polynomial.legendre.legder(np.eye(len(powers)), scl=2)
+    return slopes @ np.linalg.inv(powers)
 
 
 @cache

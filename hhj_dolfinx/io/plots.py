@@ -12,7 +12,6 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
@@ -56,7 +55,8 @@ def _save(figure: Any, path: Path) -> None:
 
 
 def _frame(ax: Any, title: str) -> None:
-    ax.set(aspect="equal", xlabel="x", ylabel="y", title=title)
+    ax.set(aspect="equal", xlabel="x", ylabel="y")
+    ax.set_title(title, parse_math=False)
     ax.autoscale_view()
 
 
@@ -77,12 +77,15 @@ def plot_mesh(grid: Triangulation, ax: Any, path: File) -> Any:
     return _draw(grid.comm, ax, path, paint)
 
 
-def plot_field(field: Piecewise, title: str, ax: Any, path: File) -> Any:
+def plot_field(
+    grid: Triangulation, field: Callable[[Sites], Array], title: str, ax: Any, path: File
+) -> Any:
     """Draw a scalar field, on a colour scale that a singular peak does not wash out."""
-    grid = field.grid
     splits = int(np.clip(np.sqrt(_TRIANGLES / grid.global_size), 1, 12))
     sites = Sites(grid, reference.lattice(splits))
-    samples = parallel.gather(grid.comm, np.stack([*sites.x, field.at(sites)]).T)
+    with parallel.shared_failure(grid.comm):
+        samples = np.stack([*sites.x, field(sites)]).T
+    samples = parallel.gather(grid.comm, samples)
     areas = parallel.gather(grid.comm, grid.areas)
 
     def paint(ax: Any) -> None:

@@ -109,23 +109,27 @@ class Formula:
         self._kernel = dolfinx_calls.PointKernel(grid.comm, new[expression])
 
     def _parameter_values(self) -> Array:
-        values = [p.value if isinstance(p, fem.Constant) else float(p) for p in self._parameters]
-        return np.concatenate([*map(np.ravel, values), [0.0]])
+        return np.concatenate([*(_current(p).ravel() for p in self._parameters), [0.0]])
 
     def at(self, sites: Sites) -> Array:
         """Values ``(..., points, cells)``; the last two axes have length 1 if it is uniform."""
         functions = [_piecewise(sites.grid, f, sites.cells).at(sites) for f in self._functions]
         if self._kernel is None:
-            if functions:
-                return functions[0]
-            value = self._value.value if isinstance(self._value, fem.Constant) else self._value
-            return np.array(value if isinstance(value, np.ndarray) else float(value))[
-                ..., None, None
-            ]
+            return functions[0] if functions else _current(self._value)[..., None, None]
         self._constant.value = self._parameter_values()
         inputs = np.zeros((1, 1, 2)) if self.uniform else np.stack([*sites.x, *functions], axis=-1)
         values = self._kernel(inputs.reshape(-1, inputs.shape[-1]))
         return np.moveaxis(values, 0, -1).reshape(*self._kernel.shape, *inputs.shape[:2])
+
+    def frozen(self, grid: Triangulation) -> "Formula":
+        """The value as it is now, whatever becomes of its constants and functions."""
+        other = copy.copy(self)
+        other._value = (
+            _current(self._value) if isinstance(self._value, fem.Constant) else self._value
+        )
+        other._parameters = [_current(p) for p in self._parameters]
+        other._functions = [_piecewise(grid, f, slice(None)) for f in self._functions]
+        return other
 
     def refined(self, lineage: Lineage, grid: Triangulation) -> "Formula":
         """The same value on the refined mesh ``grid``. Collective."""
@@ -137,6 +141,12 @@ class Formula:
             lineage.field(_piecewise(lineage.old, f, slice(None)), grid) for f in self._functions
         ]
         return other
+
+
+def _current(value: Any) -> Array:
+    """A copy of what a number, an array or a constant holds."""
+    value = value.value if isinstance(value, fem.Constant) else value
+    return np.array(value if isinstance(value, np.ndarray) else float(value), dtype=float)
 
 
 def _checked(grid: Triangulation, function: Any, what: str) -> fem.Function:

@@ -46,6 +46,11 @@ class Located:
         """The barycentric coordinates ``(3, pairs)``."""
         return reference.barycentric(self.sites.points[0]).T
 
+    @property
+    def slack(self) -> float:
+        """The barycentric coordinate below which a point lies on a side."""
+        return _CURVED_TOLERANCE if self.sites.grid.order > 1 else 1e-6
+
     def mean(self, values: Array) -> Array:
         """Average values ``(..., 1, pairs)`` into ``(..., points)``, on every rank. Collective."""
         sums = sum_by(self.index, values[..., 0, :] * self.shares, len(self.counts))

@@ -1,13 +1,15 @@
 """Fields that are a polynomial on each cell."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.backend.arrays import Array, combination
+from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
 
 
@@ -62,6 +64,12 @@ class Piecewise:
     def __sub__(self, other: "Piecewise") -> "Piecewise":
         return self + -other
 
+    @staticmethod
+    def combine(fields: Sequence["Piecewise"], factors: Array) -> "Piecewise":
+        """A linear combination of fields of one degree."""
+        coefficients = combination([field.coefficients for field in fields], factors)
+        return Piecewise(fields[0].grid, fields[0].degree, coefficients)
+
     def gradient(self) -> "Piecewise":
         """The gradient, on a new last value axis.
 
@@ -83,6 +91,11 @@ class Piecewise:
         (xx, xy), (yx, yy) = np.moveaxis(full.coefficients, (-4, -3), (0, 1))
         return Piecewise(self.grid, full.degree, np.stack([xx, yy, (xy + yx) / 2], axis=-3))
 
+    @cached_property
+    def shear(self) -> "Piecewise":
+        """The `divergence`, kept."""
+        return self.divergence()
+
     def divergence(self) -> "Piecewise":
         """The divergence of a vector field or of a symmetric tensor field."""
         full = self.gradient()
@@ -91,6 +104,13 @@ class Piecewise:
             return Piecewise(self.grid, full.degree, parts[0, 0] + parts[1, 1])
         rows = [parts[0, 0] + parts[2, 1], parts[2, 0] + parts[1, 1]]
         return Piecewise(self.grid, full.degree, np.stack(rows, axis=-3))
+
+
+def kirchhoff_shear(tensor: Piecewise, sites: SideSites, rule: reference.Rule) -> Array:
+    """Div τ·n + ∂τ_nt/∂s, at the points of a Gauss rule on sides."""
+    twist = contract(tensor.at(sites), sites.normal, sites.tangent / sites.speed)
+    shear = (tensor.shear.at(sites) * sites.normal).sum(axis=0)
+    return shear + reference.side_differentiator(rule) @ twist / sites.speed
 
 
 def _pull(inverse_jacobian: Array, slopes: Array) -> Array:

@@ -50,13 +50,33 @@ class Segment:
             return self.start + t * (self.end - self.start)
         return self.start + (self.start - self.center) * np.expm1(1j * self.sweep * t)
 
+    def direction(self, t: Any) -> Any:
+        """The unit tangents at the fractions ``t`` of the length."""
+        chord = (self.end - self.start) / abs(self.end - self.start)
+        return chord * np.exp(1j * self.sweep * (t - 0.5))
+
+    def _fraction(self, z: Array) -> Array:
+        """How far along its line or circle the foot of each point is."""
+        if self.bulge:
+            return 0.5 + np.angle((z - self.center) / (self.at(0.5) - self.center)) / self.sweep
+        return ((z - self.start) / (self.end - self.start)).real
+
+    def crossings(self, a: Array, b: Array) -> Array:
+        """The fractions of the length at which the straight lines from a to b meet the segment."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.bulge:
+                p = (self.center - a) / (b - a)
+                half = np.sqrt((self.radius / np.abs(b - a)) ** 2 - p.imag**2)
+                u = p.real + np.array([[-1], [1]]) * half
+            else:
+                chord = self.end - self.start
+                u = ((self.start - a) / chord).imag / ((b - a) / chord).imag
+            t = self._fraction((a + u * (b - a))[np.abs(u - 0.5) <= 0.5 + 1e-9])
+        return t[(t > 0) & (t < 1)]
+
     def distance(self, z: Array) -> Array:
         """The distance of each point from the segment."""
-        if self.bulge:
-            t = 0.5 + np.angle((z - self.center) / (self.at(0.5) - self.center)) / self.sweep
-        else:
-            t = ((z - self.start) / (self.end - self.start)).real
-        return np.abs(z - self.at(np.clip(t, 0, 1)))
+        return np.abs(z - self.at(np.clip(self._fraction(z), 0, 1)))
 
     def angle_seen_from(self, z: Array) -> Array:
         """The signed angle that the segment subtends at each point."""
@@ -83,6 +103,21 @@ class Path:
     def curved(self) -> bool:
         """Whether there is an arc."""
         return any(segment.bulge for segment in self.segments)
+
+    @cached_property
+    def marks(self) -> Array:
+        """The distance from the start to each corner."""
+        return np.cumsum([0.0, *(segment.length for segment in self.segments)])
+
+    def walk(self, s: Array) -> tuple[Array, Array]:
+        """The points and the unit tangents at the ascending distances ``s`` from the start."""
+        parts = np.split(s, np.searchsorted(s, self.marks[1:-1]))
+        steps = [
+            (segment, (part - mark) / segment.length)
+            for segment, mark, part in zip(self.segments, self.marks, parts, strict=False)
+        ]
+        points = np.concatenate([segment.at(t) for segment, t in steps])
+        return points, np.concatenate([segment.direction(t) for segment, t in steps])
 
     def near(self, z: Array, tolerance: Any) -> Array:
         """Which points lie within ``tolerance`` of the path."""

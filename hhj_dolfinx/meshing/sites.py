@@ -10,7 +10,6 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.meshing.triangulation import Triangulation, determinant, inverse
 
 ALL = slice(None)
-_REFERENCE_NORMALS = np.array([[1.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
 
 
 class Sites:
@@ -31,10 +30,17 @@ class Sites:
         size = len(range(grid.size)[cells]) if isinstance(cells, slice) else len(cells)
         self.shape = (len(points), size)
 
+    @property
+    def indices(self) -> Array:
+        """The cells, as an array."""
+        if isinstance(self.cells, slice):
+            return np.arange(*self.cells.indices(self.grid.size))
+        return self.cells
+
     def subset(self, chosen: Array) -> "Sites":
         """The sites in the cells that the mask ``chosen`` picks from these."""
         points = self.points if self.points.ndim == 2 else self.points[:, chosen]
-        return Sites(self.grid, points, np.arange(self.grid.size)[self.cells][chosen])
+        return Sites(self.grid, points, self.indices[chosen])
 
     def evaluate(self, degree: int, coefficients: Array) -> Array:
         """The values of polynomials ``(..., dimension, all owned cells)``."""
@@ -77,12 +83,17 @@ class SideSites(Sites):
     def __init__(self, grid: Triangulation, t: Array, sides: Any, cells: Any = ALL) -> None:
         points = reference.side_points(t)[sides]
         super().__init__(grid, points.swapaxes(0, 1) if np.ndim(sides) else points, cells)
-        self.sides = sides
+        self.t, self.sides = t, sides
 
     @classmethod
     def where(cls, grid: Triangulation, t: Array, mask: Array) -> Self:
         """The sites on the sides that ``mask`` picks, in the order of ``array[mask]``."""
         return cls(grid, t, *np.nonzero(mask))
+
+    def subset(self, chosen: Array) -> "SideSites":
+        """See `Sites.subset`."""
+        sides = self.sides[chosen] if np.ndim(self.sides) else self.sides
+        return SideSites(self.grid, self.t, sides, self.indices[chosen])
 
     def _per_side(self, vectors: Array) -> Array:
         return vectors[self.sides].T.reshape(2, 1, -1)
@@ -100,8 +111,20 @@ class SideSites(Sites):
     @cached_property
     def normal(self) -> Array:
         """The unit normal out of the cell."""
-        normal = (inverse(self.jacobian) * self._per_side(_REFERENCE_NORMALS)[:, None]).sum(axis=0)
+        normal = (inverse(self.jacobian) * self._per_side(reference.SIDE_NORMALS)[:, None]).sum(
+            axis=0
+        )
         return normal / np.sqrt((normal**2).sum(axis=0))
+
+    @property
+    def ends(self) -> Array:
+        """The local vertices ``(2, sides)`` at t = 0 and t = 1, if there is a side a cell."""
+        return self.grid.vertices[reference.SIDE_ENDS[self.sides].T, self.cells]
+
+    @property
+    def shares(self) -> Array:
+        """Each side's share of its edge: 1 on the boundary and ½ inside."""
+        return np.where(self.grid.on_boundary[self.sides, self.cells], 1.0, 0.5)
 
     def measure(self, rule: reference.Rule) -> Array:
         """Weights that integrate along the sides, if these are the rule's points."""

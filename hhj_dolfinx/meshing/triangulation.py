@@ -142,6 +142,12 @@ class Triangulation:
         """For each corner, the sum of ``values`` ``(..., 3, cells)`` around its vertex."""
         return _share(self.vertex_halo, self.vertices, values)
 
+    def vertices_on(self, sides: Array) -> Array:
+        """Which local vertices are an end of a side in the mask, on any rank."""
+        mask = np.zeros(self.vertex_halo.size, dtype=bool)
+        mask[self.vertices[sides[SIDE_ENDS].any(axis=1)]] = True
+        return self.vertex_halo.reduce(mask, np.logical_or)
+
     def trace_sum(self, values: Array) -> Array:
         """Like `edge_sum`, for values ``(points, 3, cells)`` at symmetric points on sides."""
         summed = self.edge_sum(np.where(self.flipped, values[::-1], values))

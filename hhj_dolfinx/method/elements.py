@@ -19,9 +19,24 @@ def deflection(r: int) -> Any:
 
 
 @cache
-def moment(r: int) -> Any:
-    """Basix's HHJ element: symmetric P_(r-1) tensors with a continuous normal-normal part."""
-    return basix.ufl.element("HHJ", TRIANGLE, r - 1)
+def moment(r: int, broken: bool = False) -> Any:
+    """Basix's HHJ element: symmetric P_(r-1) tensors with a continuous normal-normal part.
+
+    The ``broken`` element has the same basis, and no continuity.
+    """
+    return basix.ufl.element("HHJ", TRIANGLE, r - 1, discontinuous=broken)
+
+
+@cache
+def nodal_moment(r: int) -> Any:
+    """Herrmann–Miyoshi's moments: the components xx, yy and xy in Lagrange P_r."""
+    return basix.ufl.mixed_element([deflection(r)] * 3)
+
+
+@cache
+def broken(degree: int) -> Any:
+    """Polynomials that may jump between cells, with nodal dofs."""
+    return basix.ufl.element("DG", TRIANGLE, degree)
 
 
 @cache

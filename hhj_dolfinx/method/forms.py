@@ -2,11 +2,12 @@
 
 With the moments σ, the deflection u and its normal slope θ on the edges, the hybridised method is
 
-    compliance(σ, τ) + coupling(τ, u) + continuity(τ, θ) = 0
-    coupling(σ, v) + continuity(σ, φ) = -work(f, v)
+    compliance(σ, τ) + coupling(τ, u) + continuity(τ, θ) = work(κ, moment_sum(τ))
+    coupling(σ, v) + continuity(σ, φ) = -work(f - k u, v) - work(m - c turning(θ), turning(φ))
 
-If σ_nn is continuous, and zero on hinged and free edges, θ drops out and the plain mixed method
-remains. ``ds`` always runs over all three sides of every cell.
+for a thermal curvature κ, forces f on springs k, and edge moments m on rotational springs c. If
+σ_nn is continuous, and zero on hinged and free edges, θ drops out and the plain mixed method
+remains. In `coupling` and `continuity`, ``ds`` runs over all three sides of every cell.
 """
 
 from typing import Any
@@ -51,9 +52,24 @@ def continuity(tau: Expr, phi: Expr, n: Expr, ds: ufl.Measure) -> ufl.Form:
     return -normal_normal(tau, n) * ufl.dot(phi, n) * ds
 
 
-def work(f: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
-    """(f, v), the work of a pressure."""
-    return f * v * dx
+def work(f: Expr, motion: Expr, measure: ufl.Measure) -> ufl.Form:
+    """The work of a load on its motion, over cells or along sides."""
+    return f * motion * measure
+
+
+def deflection(v: Expr, n: Expr) -> Expr:
+    """The motion that a force works on."""
+    return v
+
+
+def turning(phi: Expr, n: Expr) -> Expr:
+    """The motion that a sagging edge moment works on: the slope into the cell."""
+    return -ufl.dot(phi, n)
+
+
+def moment_sum(tau: Expr, n: Expr) -> Expr:
+    """What a thermal curvature works on: τ_xx + τ_yy, of a tensor or of its three components."""
+    return ufl.tr(tau) if len(tau.ufl_shape) == 2 else tau[0] + tau[1]
 
 
 def bending(D: Expr, w: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:

@@ -14,8 +14,9 @@ from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.sites import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.mixed import saddle_point_form, solve_saddle_point
-from hhj_dolfinx.method.problem import Problem, Response
-from hhj_dolfinx.method.spaces import Space, on_sides
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.model.plate import Plate
 
 
@@ -75,9 +76,15 @@ def _node_frames(problem: Problem, space: Space) -> tuple[PETSc.Mat, Array]:
     return PETSc.Mat().createAIJ((size, size), csr=csr, comm=grid.comm), fixed
 
 
-def solve_herrmann_miyoshi(problem: Problem, petsc_options: Mapping[str, Any]) -> Response:
+def solve_herrmann_miyoshi(problem: Problem, petsc_options: Mapping[str, Any]) -> list[Response]:
     """Solve the saddle-point system. Collective."""
     grid, element = problem.grid, elements.deflection(problem.r)
+    if problem.needs_slopes or len(problem.stated.sections.parts) > 1:
+        raise InputError(
+            "The Herrmann–Miyoshi method has continuous moments and no edge slopes, so it cannot "
+            "take zones, edge moments, rotational springs, prescribed slopes or inner clamps. "
+            "Use method='hhj'."
+        )
     space = Space(grid, basix.ufl.mixed_element([element] * 4))
 
     def tensor_and_deflection(parts: Any) -> tuple[Any, Any]:
@@ -89,7 +96,7 @@ def solve_herrmann_miyoshi(problem: Problem, petsc_options: Mapping[str, Any]) -
         tensor_and_deflection(ufl.TrialFunctions(space.space)),
         tensor_and_deflection(ufl.TestFunctions(space.space)),
     )
-    held = on_sides(element, problem.plate._restraints.deflection, closure=True)
+    held = problem.held[: problem.split]
     fixed = space.marked(np.pad(held, ((3 * element.dim, 0), (0, 0))))[: space.halo.owned]
     frames, hinged = _node_frames(problem, space)
     try:

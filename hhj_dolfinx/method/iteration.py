@@ -12,8 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.method.problem import Problem
 
 _MAX_STEPS = 40
 _CONTRACTION = 0.7
@@ -38,6 +40,30 @@ class Correction:
 def ratio(part: float, whole: float) -> float:
     """``part / whole``, where nothing of nothing is zero."""
     return part / whole if whole > 0 else (np.inf if part > 0 else 0.0)
+
+
+def correction(
+    problem: Problem, change: Array, x: Array, load: Array, residual: Array, free: Array
+) -> Correction:
+    """Measure a step, in the worst load case. Collective.
+
+    Args:
+        problem: The problem.
+        change: The change of the motion's dofs, with a column a case.
+        x: The motion after it.
+        load: The load on the owned dofs.
+        residual: What the internal forces leave of it.
+        free: Which of those dofs are unknowns.
+    """
+    comm = problem.grid.comm
+    size, moved, left = (
+        np.maximum(parallel.largest(comm, np.abs(v), axis=0), 0)
+        for v in (change, x, residual[free])
+    )
+    moved = np.maximum(moved, problem.thermal_reach)
+    forces = parallel.total(comm, np.abs(load).sum(axis=0) + np.abs(residual[~free]).sum(axis=0))
+    forces += problem.softness * moved  # heat and settlement may cause no force at all
+    return Correction(max(map(ratio, size, moved)), max(map(ratio, left, forces)))
 
 
 def refine_iteratively(grid: Triangulation, correct: Callable[[], Correction]) -> None:

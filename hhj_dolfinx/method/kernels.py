@@ -12,8 +12,8 @@ from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.backend.dolfinx_calls import CellKernel
 from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements, forms
-from hhj_dolfinx.model.plate import Plate
 
 _compiled: dict[Any, CellKernel] = {}
 
@@ -38,31 +38,39 @@ class Kernels:
         rule: The rule for products of moments and curvatures; exact for uniform sections on
             straight cells.
         load_rule: The rule for the work of a pressure.
-        side_degree: The degree of the rule along the sides.
+        line_rule: The rule for the work of a line load.
+        side_degree: The degree of the rule for the moments along the sides.
     """
 
-    def __init__(self, plate: Plate, r: int, moment_degree: int) -> None:
-        self.grid = plate._grid
+    def __init__(self, grid: Triangulation, r: int, nodal: bool, uniform: bool) -> None:
+        self.grid = grid
         self.r = r
-        exact = self.grid.order == 1 and plate._section.uniform
-        self.rule = reference.cell_rule(max(2 * moment_degree, 1) if exact else 2 * r + 2)
-        self.load_rule = reference.cell_rule(2 * r + 2 * self.grid.order - 1)
-        self.side_degree = 2 * r - 1 if self.grid.order == 1 else 2 * r + 3
-        self.sites = Sites(self.grid, self.rule.points)
+        self.moment_element = elements.nodal_moment(r) if nodal else elements.moment(r)
+        exact = grid.order == 1 and uniform
+        self.rule = reference.cell_rule(max(2 * (r - 1 + nodal), 1) if exact else 2 * r + 2)
+        self.load_rule = reference.cell_rule(2 * r + 2 * grid.order - 1)
+        self.line_rule = reference.side_rule(r + grid.order + 1)
+        self.side_degree = 2 * r - 1 if grid.order == 1 else 2 * r + 3
+        self.sites = Sites(grid, self.rule.points)
 
-    def _get(
-        self, name: str, rule: reference.Rule, write: Callable[["_Symbols"], ufl.Form]
-    ) -> Callable[..., Array]:
+    def _kernel(
+        self, name: Any, rule: reference.Rule, write: Callable[["_Symbols"], ufl.Form]
+    ) -> CellKernel:
         grid = self.grid
         key = (name, self.r, grid.element, rule.degree)
         if parallel.count(grid.comm, key not in _compiled):  # a sub-communicator may have it
             symbols = _Symbols(grid.element, rule, self.side_degree)
             _compiled[key] = CellKernel(grid.comm, write(symbols))
-        kernel = _compiled[key]
+        return _compiled[key]
+
+    def _get(
+        self, name: Any, rule: reference.Rule, write: Callable[["_Symbols"], ufl.Form]
+    ) -> Callable[..., Array]:
+        kernel, mesh = self._kernel(name, rule, write), self.grid.mesh
 
         def run(cells: slice, values: Array | None = None) -> Array:
             packed = None if values is None else pack(values, rule, cells)
-            return kernel(grid.mesh, np.arange(cells.start, cells.stop), packed)
+            return kernel(mesh, np.arange(cells.start, cells.stop), packed)
 
         return run
 
@@ -85,12 +93,32 @@ class Kernels:
 
         return self._get("coupling", self.rule, write)
 
-    def work(self) -> Callable[..., Array]:
-        """From a pressure to its load vectors."""
-        element = elements.deflection(self.r)
+    def over_cells(self, element: Any, motion: Any, bilinear: bool) -> Callable[..., Array]:
+        """From a load to its vectors, or from a stiffness to its matrices, at `load_rule`."""
         return self._get(
-            "work", self.load_rule, lambda s: forms.work(s.given(), s.test(element), s.dx)
+            ("over cells", element, motion, bilinear),
+            self.load_rule,
+            lambda s: s.work(s.given(), element, motion, bilinear, s.dx),
         )
+
+    def along_sides(self, element: Any, motion: Any, bilinear: bool) -> Callable[..., Array]:
+        """The same along one side of some cells, from values at `line_rule`."""
+        rule, mesh = self.line_rule, self.grid.mesh
+        carrier = elements.broken(len(rule.points) - 1)  # its trace takes any values there
+
+        def write(s: _Symbols) -> ufl.Form:
+            given = ufl.Coefficient(ufl.FunctionSpace(s.domain, carrier))
+            return s.work(
+                given, element, motion, bilinear, ufl.ds(domain=s.domain, degree=rule.degree)
+            )
+
+        kernel = self._kernel(("along sides", element, motion, bilinear), rule, write)
+
+        def run(side: int, cells: Array, values: Array) -> Array:
+            table = carrier.tabulate(0, reference.side_points(rule.points)[side])[0]
+            return kernel(mesh, cells, (np.linalg.pinv(table) @ values).T, (side,))
+
+        return run
 
     def bubble_bending(self) -> Callable[..., Array]:
         """From 𝕄 to the stiffness matrices of W_h."""
@@ -124,6 +152,10 @@ class _Symbols:
 
     def trial(self, element: Any) -> Any:
         return ufl.TrialFunction(ufl.FunctionSpace(self.domain, element))
+
+    def work(self, given: Any, element: Any, motion: Any, bilinear: bool, measure: Any) -> Any:
+        load = given * motion(self.trial(element), self.n) if bilinear else given
+        return forms.work(load, motion(self.test(element), self.n), measure)
 
     def given(self, *shape: int) -> Any:
         element = coefficient_element(self.rule, shape)

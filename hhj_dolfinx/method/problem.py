@@ -1,29 +1,35 @@
-"""What both solvers start from, and what both return."""
+"""What both solvers start from."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array, invert_symmetric
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.iteration import ratio
+from hhj_dolfinx.method.actions import actions_of
 from hhj_dolfinx.method.kernels import Kernels
-from hhj_dolfinx.method.loading import sample_loads
-from hhj_dolfinx.method.spaces import Space
+from hhj_dolfinx.method.prescribed import Prescribed
+from hhj_dolfinx.method.spaces import on_sides
 from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.values import Kind
 
 
 class Problem:
-    """A plate at degree r, with its values as they are now. Construction is collective.
+    """A plate at degree r, with its values as they are now. Everything here is collective.
+
+    Cell values of the *motion* are the deflection's dofs and then the edge slopes'.
 
     Attributes:
         nodal: Whether the moments are continuous P_r tensors, as Herrmann–Miyoshi has them.
+        cases: The factors that pick each load case: the identity matrix.
         rigidity: 𝕄 at the points of ``kernels.rule``.
         compliance: 𝕄⁻¹ there.
+        actions: The loads and springs, by kind.
+        prescribed: The motion of the rigid supports, if they have any.
+        split: The number of deflection dofs of a cell.
     """
 
     def __init__(self, plate: Plate, r: int, nodal: bool = False) -> None:
@@ -31,10 +37,16 @@ class Problem:
         self.grid = plate._grid
         self.r = r
         self.nodal = nodal
-        self.kernels = Kernels(plate, r, r if nodal else r - 1)
-        self.rigidity = plate._section.rigidity(self.kernels.sites)
+        self.stated = stated = Statement(plate)
+        self.restraints = stated.restraints
+        self.cases = np.eye(len(stated.cases))
+        uniform = stated.sections.uniform and stated.uniform(Kind.CURVATURE)
+        self.kernels = Kernels(self.grid, r, nodal, uniform)
+        self.rigidity = stated.sections.rigidity(self.kernels.sites)
         self.compliance = invert_symmetric(self.rigidity)
-        self.loading = sample_loads(plate, r)
+        self.actions = actions_of(stated, self.kernels)
+        self.prescribed = Prescribed(stated, r) if self.restraints.moves else None
+        self.split: int = elements.deflection(r).dim
 
     @cached_property
     def stiffness(self) -> Array:
@@ -43,63 +55,70 @@ class Problem:
         mean = (3 * C[0, 0] + 3 * C[1, 1] + 2 * C[0, 1] + C[2, 2]) / 8
         return np.broadcast_to(1 / mean.mean(axis=0), (self.grid.size,))
 
-    def load_vector(self, space: Space, first: int) -> Array:
-        """The load vector in a mixed space whose deflection dofs start at ``first``."""
-        work = self.loading.work(self.kernels)
-        values = np.zeros((1, *space.dofs.shape))
-        values[0, first : first + len(work)] = work
-        return space.scatter(values)
-
-    def imbalance(self, residual: Array, forces: Array) -> float:
-        """The largest of the owned ``residual`` relative to the sum of the owned ``forces``."""
-        comm = self.grid.comm
-        return ratio(
-            max(parallel.largest(comm, np.abs(residual)), 0.0),
-            parallel.total(comm, np.abs(forces).sum()),
-        )
-
-
-@dataclass(frozen=True, eq=False)
-class Response:
-    """The discrete solution, as cell values ``(dofs, cells)`` in the reference orientation."""
-
-    problem: Problem
-    deflection_dofs: Array
-    moment_dofs: Array
+    @cached_property
+    def moment_jumps(self) -> bool:
+        """Whether the bending moment may jump across an inner edge, as at an inner clamp."""
+        holds = self.restraints.slope
+        if turning := self.actions.get(Kind.LINE_MOMENT):
+            holds = holds | turning.mask
+        return parallel.count(self.grid.comm, holds & ~self.grid.on_boundary) > 0
 
     @cached_property
-    def u(self) -> Piecewise:
-        """u_h."""
-        element = elements.deflection(self.problem.r).basix_element
-        first = self.deflection_dofs[:1]  # taken out, so that it does not round the curvature
-        u = Piecewise.from_dofs(self.problem.grid, element, self.deflection_dofs - first)
-        u.coefficients[:1] += first / reference.basis(0, reference.CENTROID)
-        return u
+    def needs_slopes(self) -> bool:
+        """Whether the edge slopes enter the equations, other than by being zero on the boundary."""
+        turned = self.prescribed and parallel.count(self.grid.comm, self.prescribed.slopes)
+        return bool(Kind.LINE_MOMENT in self.actions or self.moment_jumps or turned)
 
     @cached_property
-    def sigma(self) -> Piecewise:
-        """σ_h. HHJ's J σ̂ Jᵀ / det J² is rational on curved cells; it is projected on P_(r+2)."""
-        grid, r = self.problem.grid, self.problem.r
-        if self.problem.nodal:
-            element = elements.deflection(r).basix_element
-            return Piecewise.from_dofs(grid, element, np.array(np.split(self.moment_dofs, 3)))
-        table = elements.moment(r).basix_element.coefficient_matrix
-        values = (
-            table.reshape(len(table), 4, -1)[:, [0, 3, 1]].transpose(1, 2, 0) @ self.moment_dofs
-        )
-        rule = reference.cell_rule(2 * r + 4)
-        if grid.order > 1:
-            values = reference.basis(r - 1, rule.points) @ values
-        jacobian = grid.jacobian(rule.points)
-        (a, b), (c, d) = jacobian / determinant(jacobian)
-        xx, yy, xy = values
-        mapped = np.stack(
-            [
-                a * a * xx + b * b * yy + 2 * a * b * xy,
-                c * c * xx + d * d * yy + 2 * c * d * xy,
-                a * c * xx + b * d * yy + (a * d + b * c) * xy,
-            ]
-        )
-        if grid.order > 1:
-            return Piecewise.project(grid, r + 2, rule, mapped)
-        return Piecewise(grid, r - 1, mapped)
+    def held(self) -> Array:
+        """Cell values of the motion that a rigid support holds; some cell marks each such dof."""
+        restraints = self.restraints
+        deflection = on_sides(elements.deflection(self.r), restraints.deflection, closure=True)
+        deflection[restraints.columns[:2]] = True
+        return np.vstack([deflection, on_sides(elements.slope(self.r), restraints.slope)])
+
+    def _rows(self, action: Any) -> slice:
+        return slice(self.split) if action.unknown == "deflection" else slice(self.split, None)
+
+    def forces(self, factors: Array) -> Array:
+        """The work of a combination's loads on the motion's basis, as cell values."""
+        out = np.zeros(self.held.shape)
+        for action in self.actions.values():
+            if action.unknown != "moment":
+                action.add_work(factors, out[self._rows(action)])
+        return out
+
+    def heat(self, factors: Array) -> Array:
+        """The work of a combination's thermal curvature on the moments' basis, as cell values."""
+        out = np.zeros((self.kernels.moment_element.dim, self.grid.size))
+        if action := self.actions.get(Kind.CURVATURE):
+            action.add_work(factors, out)
+        return out
+
+    def springs(self) -> tuple[Array, Array]:
+        """The cells with elastic supports, in order, and their matrices for the motion."""
+        elastic = [action for action in self.actions.values() if action.cushions]
+        touched = np.zeros(self.grid.size, dtype=bool)
+        for action in elastic:
+            for cushion in action.cushions:
+                touched[action.cells[cushion.chosen]] = True
+        slots = np.cumsum(touched) - 1
+        matrices = np.zeros((touched.sum(), len(self.held), len(self.held)))
+        for action in elastic:
+            rows = self._rows(action)
+            for cells, blocks in action.matrices():
+                matrices[slots[cells][touched[cells]], rows, rows] += blocks[touched[cells]]
+        return np.flatnonzero(touched), matrices
+
+    @cached_property
+    def thermal_reach(self) -> Array:
+        """For each case, a deflection typical of its heat. A clamped plate shows none of it."""
+        if Kind.CURVATURE not in self.actions:
+            return np.zeros(len(self.cases))
+        curvature = np.abs(self.actions[Kind.CURVATURE].load[:, 0]) @ self.grid.areas
+        return 0.01 * parallel.total(self.grid.comm, curvature)
+
+    @cached_property
+    def softness(self) -> float:
+        """The least rigidity over the area: a force per deflection that bending would exceed."""
+        return parallel.smallest(self.grid.comm, self.stiffness) / self.plate.area

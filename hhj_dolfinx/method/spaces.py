@@ -6,10 +6,11 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, sum_by
 from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing.sites import SideSites
+from hhj_dolfinx.meshing.triangulation import Triangulation, determinant
 from hhj_dolfinx.method import elements
 
 
@@ -36,9 +37,9 @@ class Space:
         reversal = elements.reversal_signs(element)[on_sides]
         self.signs[on_sides] = np.where(grid.flipped[:, None], reversal[..., None], 1)
 
-    def gather(self, vector: Array) -> Array:
-        """The cell values of a vector."""
-        return vector.T.take(self.dofs, axis=1) * self.signs
+    def gather(self, vector: Array, cells: Any = slice(None), rows: slice = slice(None)) -> Array:
+        """The cell values of a vector; or some rows of them, on some cells."""
+        return vector.T.take(self.dofs[rows, cells], axis=1) * self.signs[rows, cells]
 
     def scatter(self, values: Array) -> Array:
         """The vector that sums cell values."""
@@ -89,3 +90,30 @@ def on_sides(element: Any, sides: Array, closure: bool = False) -> Array:
     for side, dofs in enumerate(elements.side_dofs(element, closure)):
         mask[dofs] |= sides[side]
     return mask
+
+
+def _fluxes(r: int, sites: SideSites) -> tuple[Array, Array, Array]:
+    """Each side's slope dofs, their fluxes ``(sides, points, r)``, and flux per slope."""
+    element, points = elements.slope(r), reference.side_points(sites.t)
+    dofs = elements.side_dofs(element)
+    tables = [
+        element.basix_element.tabulate(0, points[side])[0][:, dofs[side]] @ normal
+        for side, normal in enumerate(reference.SIDE_NORMALS)
+    ]
+    scale = sites.speed * np.sign(determinant(sites.jacobian))
+    return dofs[sites.sides].T, np.array(tables)[sites.sides], scale
+
+
+def edge_slopes(r: int, sites: SideSites, values: Array) -> Array:
+    """The slope out of the cell at sites on sides, from the cell values of `elements.slope`."""
+    dofs, fluxes, scale = _fluxes(r, sites)
+    return np.einsum("spd,ds->ps", fluxes, values[dofs, sites.cells]) / scale
+
+
+def edge_slope_dofs(r: int, sites: SideSites, rule: reference.Rule, slopes: Array) -> Array:
+    """The inverse of `edge_slopes`, by projection, for sites at the rule's points."""
+    dofs, fluxes, scale = _fluxes(r, sites)
+    values = np.zeros((3 * r, sites.grid.size))
+    moments = np.einsum("spd,p,ps->ds", fluxes, rule.weights, slopes * scale)
+    values[dofs, sites.cells] = moments / np.einsum("spd,p->ds", fluxes**2, rule.weights)
+    return values

@@ -1,6 +1,6 @@
 """Sections, supports and loads once they are placed on a mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,11 +9,13 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.domain import Domain
 from hhj_dolfinx.meshing.formula import Formula, as_expression, is_number
+from hhj_dolfinx.meshing.locate import Located, locate_inside
 from hhj_dolfinx.meshing.refinement import Lineage
 from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
-from hhj_dolfinx.model.sections import Section
+from hhj_dolfinx.model import places
 from hhj_dolfinx.model.values import Item
 
 
@@ -25,8 +27,8 @@ class Placed[T: Item]:
         item: What the user stated.
         label: Its name in messages.
         grid: The mesh.
-        dim: 1 for a line, 2 for a region.
-        place: The mask of its sides or of its cells.
+        dim: 0 for points, 1 for a line, 2 for a region.
+        place: Its points, the same on every rank; or the mask of its sides or of its cells.
         formulas: Its values.
     """
 
@@ -46,13 +48,22 @@ class Placed[T: Item]:
             stated = value if is_number(value) else as_expression(grid, value, what)
             formulas[key] = Formula(grid, stated, what)
         placed = cls(item, label, grid, dim, place, formulas)
-        with parallel.shared_failure(grid.comm):
-            for key in (key for key, value in item.values().items() if not is_number(value)):
-                placed.read(key, placed.sites(2))
+        if unchecked := [key for key, value in item.values().items() if not is_number(value)]:
+            sites = placed.sites(2)
+            with parallel.shared_failure(grid.comm):
+                for key in unchecked:
+                    placed.read(key, sites)
         return placed
 
+    @property
+    def uniform(self) -> bool:
+        """Whether its values are the same all over the place."""
+        return all(formula.uniform for formula in self.formulas.values())
+
     def sites(self, size: int) -> Any:
-        """Points all over the place, about ``size`` a direction in each cell."""
+        """Points all over the place, about ``size`` a direction in each cell. Collective."""
+        if self.dim == 0:
+            return locate_inside(self.grid, self.place, self.label).sites
         if self.dim == 1:
             return SideSites.where(self.grid, reference.side_rule(size).points, self.place)
         points = reference.cell_rule(2 * size - 2).points
@@ -62,8 +73,8 @@ class Placed[T: Item]:
         """A value at some sites. Raises on this rank alone, so call it in `shared_failure`."""
         values = self.formulas[key].at(sites)
         allowed = self.item.ranges[key]
-        bad = np.broadcast_to(~allowed.holds(values), sites.shape)
-        if bad.any():
+        bad = ~allowed.holds(values)
+        if bad.any() and (bad := np.broadcast_to(bad, sites.shape)).any():
             raise InputError(
                 f"{self.label}: {key} must be {allowed.text}, but it is "
                 f"{np.broadcast_to(values, bad.shape)[bad][0]:.6g} at "
@@ -71,32 +82,48 @@ class Placed[T: Item]:
             )
         return values
 
+    def frozen(self) -> Self:
+        """The item with the values that its constants and functions have now."""
+        formulas = {key: formula.frozen(self.grid) for key, formula in self.formulas.items()}
+        return replace(self, formulas=formulas)
+
     def refined(self, lineage: Lineage, grid: Triangulation) -> Self:
         """The same item on the refined mesh. Collective."""
-        place = (lineage.sides if self.dim == 1 else lineage.cells)(self.place)
+        place = self.place
+        if self.dim:
+            place = (lineage.sides if self.dim == 1 else lineage.cells)(place)
         formulas = {key: formula.refined(lineage, grid) for key, formula in self.formulas.items()}
         return replace(self, grid=grid, place=place, formulas=formulas)
 
 
-class PlacedSection(Placed[Section]):
-    """The section of a plate."""
+def label_of(item: Any, number: int) -> str:
+    """How messages name an item, which is this ``number`` in its list."""
+    return f"{type(item).__name__} {repr(item.name) if item.name else f'(number {number})'}"
 
-    @property
-    def uniform(self) -> bool:
-        """Whether it is the same everywhere."""
-        return all(formula.uniform for formula in self.formulas.values())
 
-    def read_rigidity(self, sites: Sites) -> Array:
-        """The matrices of `Section.rigidity`, broadcastable to the sites. Raises as `read` does."""
-        values = {key: self.read(key, sites) for key in self.formulas}
-        with np.errstate(over="ignore", invalid="ignore"):
-            matrix = self.item.rigidity(values)
-        if not ((matrix[0, 0] > 1e-100) & (matrix[0, 0] < 1e100)).all():
-            raise InputError("E·thickness³ is beyond the range of double precision; check units.")
-        return matrix
+def place_items[T: Item](domain: Domain, items: Sequence[T]) -> list[Placed[T]]:
+    """Resolve each item's place on the mesh. Collective."""
+    placed = []
+    for number, item in enumerate(items, 1):
+        label = label_of(item, number)
+        if hasattr(item, "at"):
+            rigid = getattr(item, "holds_deflection", False)
+            dim, place = 0, places.resolve_points(domain, item.at, label, on_vertices=rigid)
+        elif hasattr(item, "along"):
+            dim, place = 1, places.resolve_line(domain, item.along, label)
+        else:
+            dim, place = 2, places.resolve_region(domain, getattr(item, "over", None), label)
+        placed.append(Placed.create(item, label, domain.grid, dim, place))
+    return placed
 
-    def rigidity(self, sites: Sites) -> Array:
-        """Like `read_rigidity`, but collective."""
-        with parallel.shared_failure(self.grid.comm):
-            values = self.read_rigidity(sites)
-        return values
+
+def locate_items(grid: Triangulation, items: Sequence[Placed[Any]]) -> tuple[Located, Array]:
+    """Locate the points of many items in one search. Collective.
+
+    Returns:
+        The pairs of point and cell, and the index of each pair's item.
+    """
+    points = np.vstack([np.zeros((0, 2)), *(item.place for item in items)])
+    owners = np.repeat(np.arange(len(items)), [len(item.place) for item in items])
+    found = locate_inside(grid, points, "The column or point load")
+    return found, owners[found.index]

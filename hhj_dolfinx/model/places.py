@@ -1,7 +1,9 @@
-"""Resolve ``along=`` and ``over=`` on a mesh. All functions are collective."""
+"""Resolve ``at=``, ``along=`` and ``over=`` on a mesh. All functions are collective."""
 
 from numbers import Integral
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 
@@ -16,6 +18,33 @@ from hhj_dolfinx.meshing.triangulation import Triangulation
 
 _BOUNDARY_WORDS = ("boundary", "outline", "holes")
 _REMEDY = "Make a mesh with edges along it."
+
+
+def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = False) -> Array:
+    """The points ``(points, 2)`` of a place, the same on every rank."""
+    grid = domain.grid
+    if isinstance(at, str | Integral):
+        corners = _tagged(domain, 0, at, label, np.zeros_like(grid.on_boundary))
+        points = np.unique(parallel.everywhere(grid.comm, grid.corners[:, corners].T), axis=0)
+    else:
+        points = locate.as_points(at, f"{label}: at")
+    if not len(points):
+        raise InputError(f"{label}: at={_text(at)} selects no point.")
+    found = locate.locate_inside(grid, points, label)
+    if not on_vertices:
+        return points
+    cells = found.sites.cells
+    nearest = grid.corners[:, found.barycentric.argmax(axis=0), cells]
+    close = np.hypot(*(nearest - points[found.index].T)) <= _tolerance(grid)[:, cells].min(axis=0)
+    vertices = np.full(points.shape, -np.inf)
+    vertices[found.index[close]] = nearest[:, close].T
+    vertices = parallel.total(grid.comm, vertices, MPI.MAX)
+    for point in points[np.isinf(vertices[:, 0])]:
+        raise InputError(
+            f"{label} at {parallel.point_text(point)} is rigid, so it must stand on a vertex of "
+            "the mesh. Make a mesh with a vertex there, or give the column its stiffness."
+        )
+    return vertices
 
 
 def resolve_line(domain: Domain, along: Any, label: str) -> Array:
@@ -66,7 +95,7 @@ def _has_group(domain: Domain, dim: int, key: str) -> bool:
 
 
 def _tagged(domain: Domain, dim: int, key: Any, label: str, nothing: Array) -> Array:
-    word, noun = ("along", "edge") if dim == 1 else ("over", "cell")
+    word, noun = (("at", "point"), ("along", "edge"), ("over", "cell"))[dim]
     if not isinstance(key, str | Integral) or isinstance(key, bool):
         raise InputError(
             f"{label}: {word}= must be a name, a tag, a shape or a marker function, "
@@ -81,7 +110,7 @@ def _tagged(domain: Domain, dim: int, key: Any, label: str, nothing: Array) -> A
             listed = ", ".join(map(repr, [*known, *(_BOUNDARY_WORDS if dim == 1 else ())]))
             raise InputError(
                 f"{label}: unknown {noun} tag {key!r}. "
-                + (f"Known: {listed}." if listed else "The mesh has no cell tags.")
+                + (f"Known: {listed}." if listed else f"The mesh has no {noun} tags.")
             )
     return chosen
 

@@ -1,25 +1,27 @@
 """The plate: a mesh with its section, supports and loads."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from mpi4py import MPI
 
 import dolfinx
-import numpy as np
 
+from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.domain import Domain, as_domain
-from hhj_dolfinx.model import places
-from hhj_dolfinx.model.loads import Pressure
-from hhj_dolfinx.model.placed import Placed, PlacedSection
+from hhj_dolfinx.model.cases import case_names, checked_combinations
+from hhj_dolfinx.model.loads import Load
+from hhj_dolfinx.model.placed import Placed, place_items
 from hhj_dolfinx.model.restraints import Restraints
-from hhj_dolfinx.model.sections import Section
+from hhj_dolfinx.model.rigid import LoosePiece, loose_pieces
+from hhj_dolfinx.model.sections import Section, Zone
 from hhj_dolfinx.model.supports import Support
-from hhj_dolfinx.model.values import Item, check_type
+from hhj_dolfinx.model.values import Kind, check_type
+from hhj_dolfinx.model.zones import Sections
 
 
 class Plate:
@@ -32,8 +34,13 @@ class Plate:
         section: The section.
         supports: The supports. An edge without one is free.
         loads: The loads.
+        zones: Regions with a section of their own.
+        combinations: Factors on the load cases, by name: ``{"ULS": {"dead": 1.35, "live": 1.5}}``.
         facet_tags: Tags that ``along=`` can refer to.
         cell_tags: Tags that ``over=`` can refer to.
+
+    Attributes:
+        cases: The names of the load cases.
 
     Raises:
         InputError: Naming the item that is wrong.
@@ -44,38 +51,58 @@ class Plate:
         mesh: Any,
         section: Section,
         supports: Iterable[Support] = (),
-        loads: Iterable[Pressure] = (),
+        loads: Iterable[Load] = (),
         *,
+        zones: Iterable[Zone] = (),
+        combinations: Mapping[str, Mapping[str, float]] | None = None,
         facet_tags: dolfinx.mesh.MeshTags | None = None,
         cell_tags: dolfinx.mesh.MeshTags | None = None,
     ) -> None:
         check_type(section, Section, "section")
         self.section = section
         self.supports: tuple[Support, ...] = as_items(supports, Support, "supports")
-        self.loads: tuple[Pressure, ...] = as_items(loads, Pressure, "loads")
+        self.loads: tuple[Load, ...] = as_items(loads, Load, "loads")
+        self.zones: tuple[Zone, ...] = as_items(zones, Zone, "zones")
+        self.cases = case_names(self.supports, self.loads)
+        stated = {} if combinations is None else combinations
+        self.combinations = checked_combinations(stated, self.cases)
 
         domain = as_domain(mesh, facet_tags, cell_tags)
-        whole = np.ones(domain.grid.size, dtype=bool)
         self._bind(
             domain,
-            PlacedSection.create(section, "The section", domain.grid, 2, whole),
+            Sections.create(domain, section, self.zones),
             place_items(domain, self.supports),
             place_items(domain, self.loads),
         )
-        self._restraints.check_conflicts()
+        self._restraints.check_conflicts(self.cases)
+        self._check_loads()
 
     def _bind(
         self,
         domain: Domain,
-        section: PlacedSection,
+        section: Sections,
         supports: list[Placed[Support]],
-        loads: list[Placed[Pressure]],
+        loads: list[Placed[Load]],
     ) -> None:
         self._domain = domain
         self._grid = domain.grid
         self._section = section
         self._restraints = Restraints(domain.grid, supports)
         self._loads = loads
+
+    def _check_loads(self) -> None:
+        grid = self._grid
+        for load in self._loads:
+            for key in load.item.needs:
+                self._section.require(key, load.label, load.place)
+            if load.item.kind is Kind.LINE_MOMENT:
+                message = f"{load.label} must lie on the boundary, but the edge at {{}} is inside."
+                inner = load.place & ~grid.on_boundary
+                parallel.refuse_where(grid.comm, inner, grid.midpoints, message)
+
+    @cached_property
+    def _loose(self) -> list[LoosePiece]:
+        return loose_pieces(self._grid, self._restraints.supports)
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
@@ -129,8 +156,8 @@ class Plate:
             [support.refined(lineage, grid) for support in self._restraints.supports],
             [load.refined(lineage, grid) for load in self._loads],
         )
-        if "free_motions" in vars(self._restraints):
-            other._restraints.free_motions = self._restraints.free_motions
+        if "_loose" in vars(self):
+            other._loose = self._loose
         return other
 
     def __repr__(self) -> str:
@@ -146,17 +173,3 @@ def as_items(items: Any, kind: type, what: str) -> tuple[Any, ...]:
         if not isinstance(item, kind):
             raise InputError(f"{what} must hold {kind.__name__.lower()}s, not {item!r:.80}.")
     return items
-
-
-def place_items[T: Item](domain: Domain, items: tuple[T, ...]) -> list[Placed[T]]:
-    """Resolve each item's place on the mesh. Collective."""
-    placed = []
-    for i, item in enumerate(items, 1):
-        name = getattr(item, "name", None)
-        label = f"{type(item).__name__} {repr(name) if name else f'(number {i})'}"
-        if hasattr(item, "along"):
-            dim, place = 1, places.resolve_line(domain, item.along, label)
-        else:
-            dim, place = 2, places.resolve_region(domain, getattr(item, "over", None), label)
-        placed.append(Placed.create(item, label, domain.grid, dim, place))
-    return placed

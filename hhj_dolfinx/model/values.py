@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from enum import Enum, auto
 from numbers import Integral
 from typing import Any, ClassVar
 
@@ -37,6 +38,7 @@ class Range:
         return float(value)
 
 
+DEFAULT_CASE = "default"
 MAX_DEGREE = 10
 FINITE = Range("a finite number")
 POSITIVE = Range("a positive, finite number", low=0)
@@ -72,25 +74,48 @@ def check_type(value: Any, kind: Any, what: str) -> None:
         raise InputError(f"{what} must be a {kind.__name__}, not {type(value).__name__}.")
 
 
+def check_name(value: Any, what: str) -> None:
+    """Raise InputError unless ``value`` can be a name."""
+    if not isinstance(value, str) or not value.strip():
+        raise InputError(f"{what} must be a non-empty string, not {value!r:.80}.")
+
+
+class Kind(Enum):
+    """The ways in which a load or an elastic support acts on the plate."""
+
+    PRESSURE = auto()
+    LINE_FORCE = auto()
+    LINE_MOMENT = auto()
+    POINT_FORCE = auto()
+    CURVATURE = auto()
+
+
 class Item:
     """A section, support or load, as a frozen dataclass.
 
     Attributes:
         ranges: The range of each field that is a `Value`.
+        optional: Those of them that may be None.
     """
 
     ranges: ClassVar[dict[str, Range]] = {}
+    optional: ClassVar[tuple[str, ...]] = ()
 
     def values(self) -> dict[str, Any]:
         """The stated values, by name."""
-        return {name: getattr(self, name) for name in self.ranges}
+        stated = {key: getattr(self, key) for key in self.ranges}
+        return {k: v for k, v in stated.items() if v is not None or k not in self.optional}
+
+    @property
+    def title(self) -> str:
+        """The class, and the name if there is one."""
+        name = getattr(self, "name", None)
+        return type(self).__name__ + (f" {name!r}" if name else "")
 
     def __post_init__(self) -> None:
-        label = type(self).__name__
         if (name := getattr(self, "name", None)) is not None:
-            if not isinstance(name, str) or not name.strip():
-                raise InputError(f"{label}: name must be a non-empty string, not {name!r:.80}.")
-            label += f" {name!r}"
+            check_name(name, f"{type(self).__name__}: name")
+        check_name(getattr(self, "case", DEFAULT_CASE), f"{self.title}: case")
         for key, value in self.values().items():
             if not callable(value):  # all that varies is callable, and is checked on the mesh
-                self.ranges[key].check(value, f"{label}: {key}")
+                self.ranges[key].check(value, f"{self.title}: {key}")

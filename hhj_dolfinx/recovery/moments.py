@@ -11,20 +11,21 @@ from hhj_dolfinx.recovery import fitting
 from hhj_dolfinx.recovery.patches import GROWTHS, Patches, trimmed
 
 
-def edge_recovery(sigma: Piecewise) -> Piecewise:
+def edge_recovery(sigma: Piecewise, seams: Array) -> Piecewise:
     """K_h σ_h: at each edge's midpoint the mean of its cells, in the Crouzeix–Raviart space."""
     grid, element = sigma.grid, elements.crouzeix_raviart().basix_element
-    means = grid.edge_sum(sigma.at(Sites(grid, element.points))) * grid.side_shares
+    values = sigma.at(Sites(grid, element.points))
+    means = np.where(seams, values, grid.edge_sum(values) * grid.side_shares)
     return Piecewise.from_dofs(grid, element, means)
 
 
-def patch_recovery(sigma: Piecewise, r: int, growth: str) -> Piecewise:
-    """R_h σ_h in continuous P_r: at each node, the vertices' fits weighted by their hats."""
+def patch_recovery(sigma: Piecewise, r: int, growth: str, seams: Array) -> Piecewise:
+    """R_h σ_h in P_r, continuous between the seams: the vertices' fits weighted by their hats."""
     grid = sigma.grid
-    patches = Patches(grid, growth)
+    patches = Patches(grid, growth, seams)
     samples = fitting.sample(sigma, r)
-    fits = np.zeros((grid.vertex_halo.size, fitting.fit_size(r)))
-    layers = np.zeros(grid.vertex_halo.owned, dtype=int)
+    fits = np.zeros((len(patches.stars), fitting.fit_size(r)))
+    layers = np.zeros(len(fits), dtype=int)
 
     def settle(vertices: Array, cells: Array) -> None:
         for layer in range(GROWTHS[growth] + 1):
@@ -37,7 +38,10 @@ def patch_recovery(sigma: Piecewise, r: int, growth: str) -> Piecewise:
 
     settle(np.flatnonzero(patches.interior), patches.stars[patches.interior])
     settle(np.flatnonzero(~patches.interior), patches.on_boundary(layers, with_star=r > 1))
-    grid.vertex_halo.forward(fits)
+    needed, at_corners = np.arange(len(fits)), patches.vertices
+    if grid.comm.size > 1:
+        needed, at_corners = np.unique(patches.vertices, return_inverse=True)
+    fits = patches.read(fits, needed)
 
     element = elements.deflection(r).basix_element
     hats = reference.barycentric(element.points)
@@ -47,7 +51,7 @@ def patch_recovery(sigma: Piecewise, r: int, growth: str) -> Piecewise:
             nodes = np.flatnonzero(hats[:, corner] > 1e-12)
             vertex = grid.corners[:, corner, None, run] - grid.corners[:, :1, run]
             offsets = Sites(grid, element.points[nodes], run).offsets - vertex
-            values = fitting.evaluate(r, fits[grid.vertices[corner, run]].T, offsets)
+            values = fitting.evaluate(r, fits[at_corners[run, corner]].T, offsets)
             dofs[:, nodes, run] += hats[nodes, corner, None] * values
     return Piecewise.from_dofs(grid, element, dofs)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.backend.reference import SIDE_ENDS
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 #: How often a patch may grow, by the cells across its edges or by all that touch it.
@@ -28,20 +27,29 @@ def trimmed(rows: Array) -> Array:
 
 
 class Patches:
-    """The topology of a mesh, by global numbers.
+    """The topology of a mesh that is cut along its seams, by global numbers.
+
+    A *node* is a vertex; or, on a seam, each of the fans of cells that the seams leave around it.
+
+    Args:
+        grid: The triangulation.
+        growth: One of `GROWTHS`.
+        seams: The inner sides that no patch reaches across.
 
     Attributes:
-        stars: The cells around each owned vertex.
-        interior: Which owned vertices are not on the boundary.
-        x: The coordinates of the owned vertices.
+        stars: The cells around each owned node.
+        interior: Which owned nodes are on neither the boundary nor a seam.
+        x: The coordinates of the owned nodes.
         neighbours: The cell across each side of each owned cell, or -1.
+        vertices: The node at each corner of each owned cell.
     """
 
-    def __init__(self, grid: Triangulation, growth: str) -> None:
+    def __init__(self, grid: Triangulation, growth: str, seams: Array) -> None:
         self.grid, self.growth = grid, growth
         comm, halo = grid.comm, grid.vertex_halo
         cells = np.tile(parallel.offset(comm, grid.size) + np.arange(grid.size), (3, 1))
-        self.neighbours = np.ascontiguousarray((grid.edge_sum(cells + 1) - cells - 2).T, np.int64)
+        across = np.where(seams, -1, grid.edge_sum(cells + 1) - cells - 2)
+        self.neighbours = np.ascontiguousarray(across.T, np.int64)
         self.vertices = halo.global_indices()[grid.vertices.T]
 
         owners = halo.forward(np.full(halo.size, comm.rank))[grid.vertices.T]
@@ -55,12 +63,41 @@ class Patches:
             order
         ]
 
-        boundary = np.zeros(halo.size, dtype=bool)
-        boundary[grid.vertices[grid.on_boundary[SIDE_ENDS].any(axis=1)]] = True
-        self.interior = ~halo.reduce(boundary, np.logical_or)[: halo.owned]
+        self.interior = ~grid.vertices_on(grid.on_boundary | seams)[: halo.owned]
         x = np.full((halo.size, 2), -np.inf)
         x[grid.vertices.T] = grid.corners.T
         self.x = halo.reduce(x, np.maximum)[: halo.owned]
+        if parallel.count(comm, seams):
+            self._split(grid.vertices_on(seams), cells.T)
+
+    def _split(self, on_seam: Array, own_cells: Array) -> None:
+        """Make a node of each fan around the vertices ``on_seam``."""
+        grid, cut = self.grid, np.flatnonzero(on_seam[: len(self.stars)])
+        stars = self.stars[cut]
+        across = self.read(self.neighbours, stars)
+        joined = (across[..., None] == stars[:, None, None]).any(axis=2) & (stars >= 0)[:, None]
+        slots = np.arange(stars.shape[1])
+        fans = np.tile(slots, (len(cut), 1))  # each cell's fan is named by its first slot
+        for _ in slots:
+            fans = np.minimum(fans, np.where(joined, fans[:, None], len(slots)).min(axis=2))
+        leads = (fans == slots) & (stars >= 0)
+
+        counts = np.ones(len(self.stars), dtype=int)
+        counts[cut] = leads.sum(axis=1)
+        first = np.cumsum(counts) - counts
+        nodes = np.tile(first[:, None], (1, len(slots)))
+        nodes[cut] += np.take_along_axis(np.cumsum(leads, axis=1) - 1, fans, axis=1)
+        numbers = nodes + parallel.offset(grid.comm, int(counts.sum()))
+        corners = on_seam[grid.vertices.T]
+        slot = self.read(self.stars, self.vertices[corners]) == own_cells[corners, None]
+        on_seams = self.read(numbers, self.vertices[corners])[slot]
+        self.vertices = self.read(numbers[:, 0], self.vertices)
+        self.vertices[corners] = on_seams
+
+        split = np.full((counts.sum(), len(slots)), -1)
+        split[nodes, slots] = self.stars
+        self.stars = -np.sort(-split, axis=1)
+        self.interior, self.x = self.interior.repeat(counts), self.x.repeat(counts, axis=0)
 
     def read(self, table: Array, numbers: Array, padding: int = -1) -> Array:
         """The rows of a table over the owned cells or vertices, by padded global numbers."""

@@ -1,23 +1,140 @@
-"""The engineering quantities, by name."""
+"""The engineering quantities, by name, and those that follow from the others."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
 
-#: The fields that can be probed and plotted, with their titles.
+
+class Field(NamedTuple):
+    """A quantity's title, and how many derivatives of the deflection it holds."""
+
+    title: str
+    order: int
+
+
+#: The fields that can be probed, plotted and searched for extremes.
 FIELDS = {
-    "w": "Deflection w",
-    "Mx": "Bending moment Mx",
-    "My": "Bending moment My",
-    "Mxy": "Twisting moment Mxy",
-    "Qx": "Shear force Qx",
-    "Qy": "Shear force Qy",
+    "w": Field("Deflection w", 0),
+    "slope_x": Field("Slope ∂w/∂x", 1),
+    "slope_y": Field("Slope ∂w/∂y", 1),
+    "Mx": Field("Bending moment Mx", 2),
+    "My": Field("Bending moment My", 2),
+    "Mxy": Field("Twisting moment Mxy", 2),
+    "M1": Field("Larger principal moment M1", 2),
+    "M2": Field("Smaller principal moment M2", 2),
+    "Mx_bottom": Field("Wood–Armer moment along x, bottom", 2),
+    "My_bottom": Field("Wood–Armer moment along y, bottom", 2),
+    "Mx_top": Field("Wood–Armer moment along x, top", 2),
+    "My_top": Field("Wood–Armer moment along y, top", 2),
+    "Qx": Field("Shear force Qx", 3),
+    "Qy": Field("Shear force Qy", 3),
+    "Q": Field("Resultant shear force Q", 3),
+    "stress_x": Field("Stress σx, bottom face", 2),
+    "stress_y": Field("Stress σy, bottom face", 2),
+    "stress_xy": Field("Stress τxy, bottom face", 2),
+    "von_mises": Field("Von Mises stress at the faces", 2),
 }
+#: The fields that need the section's thickness.
+STRESSES = ("stress_x", "stress_y", "stress_xy", "von_mises")
+
+
+def wood_armer(along: Array, across: Array, twist: Array) -> Array:
+    """The sagging moment to reinforce for along one axis, by Wood and Armer's rules."""
+    twist = np.abs(twist)
+    lifted = across < -twist  # no sagging steel is needed across
+    extra = np.where(lifted, twist**2 / np.where(lifted, -across, 1.0), twist)
+    return np.maximum(along + extra, 0.0)
+
+
+class Derived:
+    """What follows from the moments, the shear forces and the thickness at some points."""
+
+    Mx: Array
+    My: Array
+    Mxy: Array
+    Qx: Array
+    Qy: Array
+    thickness: Array
+
+    @property
+    def M1(self) -> Array:
+        """The larger principal moment."""
+        return (self.Mx + self.My) / 2 + np.hypot((self.Mx - self.My) / 2, self.Mxy)
+
+    @property
+    def M2(self) -> Array:
+        """The smaller principal moment."""
+        return (self.Mx + self.My) / 2 - np.hypot((self.Mx - self.My) / 2, self.Mxy)
+
+    @property
+    def principal_angle(self) -> Array:
+        """Degrees, anticlockwise from x, to the direction that M1 stresses."""
+        return np.degrees(np.arctan2(2 * self.Mxy, self.Mx - self.My) / 2)
+
+    @property
+    def Q(self) -> Array:
+        """The largest shear force in any direction."""
+        return np.hypot(self.Qx, self.Qy)
+
+    @property
+    def Mx_bottom(self) -> Array:
+        """The Wood–Armer moment for bottom bars along x; never negative."""
+        return wood_armer(self.Mx, self.My, self.Mxy)
+
+    @property
+    def My_bottom(self) -> Array:
+        """The Wood–Armer moment for bottom bars along y; never negative."""
+        return wood_armer(self.My, self.Mx, self.Mxy)
+
+    @property
+    def Mx_top(self) -> Array:
+        """The Wood–Armer moment for top bars along x; never positive."""
+        return 0.0 - wood_armer(-self.Mx, -self.My, self.Mxy)
+
+    @property
+    def My_top(self) -> Array:
+        """The Wood–Armer moment for top bars along y; never positive."""
+        return 0.0 - wood_armer(-self.My, -self.Mx, self.Mxy)
+
+    def _stress(self, moment: Array) -> Array:
+        if np.isnan(self.thickness).any():
+            raise InputError("The section has no thickness, which a stress needs.")
+        return 6 * moment / self.thickness**2
+
+    @property
+    def stress_x(self) -> Array:
+        """6·Mx/d², the stress on the bottom face of a solid section. The top has the opposite."""
+        return self._stress(self.Mx)
+
+    @property
+    def stress_y(self) -> Array:
+        """6·My/d²."""
+        return self._stress(self.My)
+
+    @property
+    def stress_xy(self) -> Array:
+        """6·Mxy/d²."""
+        return self._stress(self.Mxy)
+
+    @property
+    def von_mises(self) -> Array:
+        """The von Mises stress on either face."""
+        return self._stress(np.sqrt(self.Mx**2 - self.Mx * self.My + self.My**2 + 3 * self.Mxy**2))
+
+
+def _nothing() -> Array:
+    return np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False)
-class Probe:
+class Probe(Derived):
     """Results at some points, one entry a point, the same on every rank.
+
+    Principal moments, Wood–Armer moments and stresses are properties.
 
     Attributes:
         points: The points ``(points, 2)``.
@@ -27,6 +144,11 @@ class Probe:
         Mxy: The twisting moment per length.
         Qx: The shear force per length, ∂Mx/∂x + ∂Mxy/∂y.
         Qy: The shear force per length, ∂Mxy/∂x + ∂My/∂y.
+        slope_x: ∂w/∂x.
+        slope_y: ∂w/∂y.
+        thickness: The thickness; NaN where the section has none.
+        singular: Where the true moments are unbounded, so that these depend on the mesh.
+        singular_shear: The same for the shear forces.
     """
 
     points: Array
@@ -36,3 +158,8 @@ class Probe:
     Mxy: Array
     Qx: Array
     Qy: Array
+    slope_x: Array = field(default_factory=_nothing)
+    slope_y: Array = field(default_factory=_nothing)
+    thickness: Array = field(default_factory=_nothing)
+    singular: Array = field(default_factory=_nothing)
+    singular_shear: Array = field(default_factory=_nothing)

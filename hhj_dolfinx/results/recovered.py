@@ -2,6 +2,7 @@
 
 from dolfinx import fem
 
+from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import lagrange_function, tensor_function
@@ -26,13 +27,16 @@ def recover_deflection(solution: Solution) -> fem.Function:
     It converges one order faster than u_h in H¹, and its moment interpolant I_h u_h* is u_h.
     """
     _check_hhj(solution)
-    return lagrange_function(solution._recovered.u, "u_star")
+    return lagrange_function(solution._state.recovered, "u_star")
 
 
 def recover_moments(
     solution: Solution, scheme: str = "patch", *, growth: str = "edge"
 ) -> fem.Function:
     """Smooth moments, as a 2×2 function with the sign of ``solution.sigma``. Collective.
+
+    Recovery stops at inner supports, line loads and steps of section or heat, where the true
+    moments jump or kink. If the plate has any, the function is in a DG space of the same degree.
 
     Args:
         solution: The solution.
@@ -44,13 +48,15 @@ def recover_moments(
     _check_hhj(solution)
     check_choice(scheme, ["patch", "edge"], "scheme")
     check_choice(growth, GROWTHS, "growth")
+    seams = solution._state.basis.seams
+    broken = parallel.count(solution.plate.comm, seams) > 0
     if scheme == "patch":
-        element = elements.deflection(solution.degree)
-        return tensor_function(solution._smooth(growth), element, "R_h_sigma")
+        element = (elements.broken if broken else elements.deflection)(solution.degree)
+        return tensor_function(solution._state.smooth(growth), element, "R_h_sigma")
     if solution.degree > 1:
         raise InputError(
             "scheme='edge' is for degree 1: its result is linear on each cell, and would lose "
             "accuracy at a higher degree. Use scheme='patch'."
         )
-    field = edge_recovery(solution._response.sigma)
-    return tensor_function(field, elements.crouzeix_raviart(), "K_h_sigma")
+    element = elements.broken(1) if broken else elements.crouzeix_raviart()
+    return tensor_function(edge_recovery(solution._response.sigma, seams), element, "K_h_sigma")

@@ -1,26 +1,25 @@
-"""Solve a plate, and read the solution."""
+"""A solved plate."""
 
 import os
-from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from dolfinx import fem
 
-from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.locate import as_points, locate_inside
-from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.shapes import as_path
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.herrmann_miyoshi import check_applicable, solve_herrmann_miyoshi
-from hhj_dolfinx.method.hybrid import solve_hybrid
-from hhj_dolfinx.method.mixed import solve_mixed
-from hhj_dolfinx.method.problem import Problem, Response
+from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import Space, tensor_function
+from hhj_dolfinx.model.cases import case_factors
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import check_choice, check_degree, check_type
-from hhj_dolfinx.recovery import deflection
-from hhj_dolfinx.recovery.moments import patch_recovery
+from hhj_dolfinx.model.values import check_choice, check_count
+from hhj_dolfinx.results import probes
+from hhj_dolfinx.results.extremes import Extremes, extremes
 from hhj_dolfinx.results.fields import FIELDS, Probe
+from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction, Reactions
+from hhj_dolfinx.results.state import Basis, State
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,27 +30,46 @@ METHODS = ("hhj", "herrmann-miyoshi")
 class Solution:
     """A solved plate, as `solve` returns it. Everything that it computes is collective.
 
+    It stands for all loads acting together, each with the factor 1. ``solution["live"]`` is the
+    solution of one load case or combination.
+
     Attributes:
         plate: The plate.
+        case: The name of the load case or combination; None for all loads together.
         degree: The degree r of the deflection.
         method: The method.
         dofs: The dimension of the moment and deflection spaces together, before any support.
     """
 
-    def __init__(self, response: Response) -> None:
-        self._response = response
-        self.plate: Plate = response.problem.plate
-        self.degree: int = response.problem.r
-        self.method: str = METHODS[response.problem.nodal]
-        self._patch_moments: dict[str, Piecewise] = {}
-        grid, lagrange = self.plate._grid, elements.deflection(self.degree)
-        moments = [lagrange] * 3 if response.problem.nodal else [elements.moment(self.degree)]
+    def __init__(self, basis: Basis, case: str | None = None) -> None:
+        problem = basis.problem
+        self.plate: Plate = problem.plate
+        self.case = case
+        self.degree: int = problem.r
+        self.method: str = METHODS[problem.nodal]
+        self._factors = case_factors(self.plate.cases, self.plate.combinations)
+        self._state = State(basis, self._factors[case] if case else np.ones(len(problem.cases)))
+        grid = problem.grid
         counts = (grid.vertex_halo.global_size, grid.edge_halo.global_size, grid.global_size)
         self.dofs: int = sum(
-            size * len(element.entity_dofs[dim][0])
-            for element in (lagrange, *moments)
+            size * element.num_entity_dofs[dim][0]
+            for element in (elements.deflection(self.degree), problem.kernels.moment_element)
             for dim, size in enumerate(counts)
         )
+
+    @cached_property
+    def cases(self) -> dict[str, "Solution"]:
+        """The solution of each load case and each combination, by name."""
+        return {name: Solution(self._state.basis, name) for name in self._factors}
+
+    def __getitem__(self, case: str) -> "Solution":
+        """The solution of one load case or combination."""
+        check_choice(case, self._factors, "load case or combination")
+        return self.cases[case]
+
+    @property
+    def _response(self) -> Response:
+        return self._state.response
 
     @cached_property
     def u(self) -> fem.Function:
@@ -63,61 +81,75 @@ class Solution:
     def sigma(self) -> fem.Function:
         """σ_h ≈ 𝕄∇²u, in Basix's HHJ space; with Herrmann–Miyoshi, a 2×2 Lagrange function.
 
-        The engineering moments are M = -σ.
+        The engineering moments are M = -σ. If a support inside the plate resists turning, the
+        bending moment jumps there, and the space is Basix's discontinuous HHJ.
         """
         if self.method != "hhj":
             return tensor_function(self._response.sigma, elements.deflection(self.degree), "sigma")
-        space = Space(self.plate._grid, elements.moment(self.degree))
-        return space.function(self._response.moment_dofs, "sigma")
-
-    @cached_property
-    def _recovered(self) -> deflection.RecoveredDeflection:
-        if self.method != "hhj":  # its deflection converges in ‖·‖_{2,h} as it is
-            return deflection.RecoveredDeflection(self._response.u, 0)
-        return deflection.recover(self._response)
-
-    def _smooth(self, growth: str = "edge") -> Piecewise:
-        """R_h σ_h."""
-        if self.method != "hhj":
-            return self._response.sigma
-        if growth not in self._patch_moments:
-            self._patch_moments[growth] = patch_recovery(self._response.sigma, self.degree, growth)
-        return self._patch_moments[growth]
+        element = elements.moment(self.degree, self._state.problem.moment_jumps)
+        return Space(self.plate._grid, element).function(self._response.moment_dofs, "sigma")
 
     @property
     def recovery_iterations(self) -> int:
         """How many CG iterations the recovered deflection took."""
-        return self._recovered.iterations
+        return self._state.basis.recovered[0].iterations
 
-    @cached_property
-    def _shear(self) -> Piecewise:
-        return self._moments.divergence()
-
-    @cached_property
-    def _moments(self) -> Piecewise:
-        return -(self._smooth() if self.degree == 1 else self._response.sigma)
-
-    def _field(self, name: str) -> Piecewise:
-        check_choice(name, FIELDS, "field")
-        if name == "w":
-            return self._recovered.u
-        if name.startswith("M"):
-            return self._moments[("Mx", "My", "Mxy").index(name)]
-        return self._shear[("Qx", "Qy").index(name)]
-
-    def at(self, points: Any) -> Probe:
+    def at(self, points: Any, *, raw: bool = False) -> Probe:
         """The results at one point or at a list of points, the same on every rank.
 
-        The deflection is the recovered u_h*. At degree 1, where σ_h has no shear, the moments and
-        shear forces come from R_h σ_h. On an edge or a vertex, the cells there are averaged.
+        On an edge or a vertex, the cells there are averaged.
+
+        Args:
+            points: The points.
+            raw: Read u_h and σ_h. By default the deflection is the recovered u_h*, and at degrees
+                1 and 2 the moments and shear forces come from R_h σ_h.
 
         Raises:
             InputError: If a point lies outside the plate.
         """
         points = as_points(points, "A probe")
         found = locate_inside(self.plate._grid, points, "The probe")
-        values = {name: found.mean(self._field(name).at(found.sites)) for name in FIELDS}
-        return Probe(points, **values)
+        return Probe(points, **probes.read(self._state, found, raw))
+
+    def cut(self, along: Any, samples: int = 101, *, raw: bool = False) -> probes.Cut:
+        """The results along a line, with their integrals. The mesh need not follow it.
+
+        Args:
+            along: A polyline, which may have arcs, or a circle. It may cross openings.
+            samples: How many evenly spaced points to report.
+            raw: See `at`.
+        """
+        path = as_path(along, False, "The cut")
+        return probes.cut(self._state, path, check_count(samples, "samples", 2), raw)
+
+    def extremes(self, field: str = "w", *, raw: bool = False) -> Extremes:
+        """The smallest and the largest value of a field, with their places.
+
+        Args:
+            field: The name of a quantity of `Probe`, such as "w", "Mx", "M1" or "von_mises".
+            raw: See `at`.
+        """
+        self._state.check_field(field)
+        return extremes(self._state, field, raw)
+
+    @cached_property
+    def _reactions(self) -> Reactions:
+        return Reactions(self._state)
+
+    @cached_property
+    def reactions(self) -> dict[str, Reaction]:
+        """What each support carries, by its name. Supports that share a name are summed."""
+        return self._reactions.by_support()
+
+    @cached_property
+    def corner_forces(self) -> list[CornerForce]:
+        """The concentrated reactions where rigid line supports bend or end."""
+        return self._reactions.corner_forces()
+
+    @cached_property
+    def equilibrium(self) -> Equilibrium:
+        """The sum of the loads, the sum of the reactions, and how well they agree."""
+        return self._reactions.equilibrium(self.reactions)
 
     def plot(
         self, field: str = "w", ax: "Axes | None" = None, path: str | os.PathLike[str] | None = None
@@ -125,7 +157,7 @@ class Solution:
         """Draw a field, or the mesh.
 
         Args:
-            field: "w", "Mx", "My", "Mxy", "Qx", "Qy" or "mesh".
+            field: A field, as for `extremes`, or "mesh".
             ax: The axes to draw on; by default new ones.
             path: A file to save the picture in.
 
@@ -134,50 +166,18 @@ class Solution:
         """
         from hhj_dolfinx.io import plots
 
-        check_choice(field, [*FIELDS, "mesh"], "field")
+        self._state.check_field(field, "mesh")
         if field == "mesh":
             return plots.plot_mesh(self.plate._grid, ax, path)
-        return plots.plot_field(self._field(field), FIELDS[field], ax, path)
+        fields, title = self._state.fields(), FIELDS[field].title
+        title += f", {self.case}" if self.case and len(self._factors) > 1 else ""
+        return plots.plot_field(
+            fields.grid, lambda sites: getattr(fields.at(sites), field), title, ax, path
+        )
 
     def __repr__(self) -> str:
-        return f"<Solution: degree {self.degree}, {self.plate.cells:,} cells, {self.dofs:,} dofs>"
-
-
-def solve(
-    plate: Plate,
-    degree: int = 1,
-    *,
-    method: str = "hhj",
-    solver: str | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
-) -> Solution:
-    """Solve a plate on its mesh. Collective.
-
-    Args:
-        plate: The plate.
-        degree: r: the deflection is in P_r and the moments in P_(r-1).
-        method: "hhj", or "herrmann-miyoshi" with continuous P_r moments, for r ≥ 2.
-        solver: "hybrid", the default for HHJ, condenses the moments and uses Cholesky. "mixed"
-            solves the plain saddle-point system by LU; it is slower and gives the same functions.
-        petsc_options: Options for the linear solver, on top of the defaults.
-
-    Raises:
-        InputError: If an argument is wrong or the plate can move as a rigid body.
-        SolverError: If the linear solver fails or round-off ruins the answer.
-    """
-    check_type(plate, Plate, "plate")
-    degree = check_degree(degree)
-    check_choice(method, METHODS, "method")
-    check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
-    check_type(petsc_options or {}, Mapping, "petsc_options")
-    plate._restraints.check_held()
-    run = solve_mixed if solver == "mixed" else solve_hybrid
-    if method != "hhj":
-        if solver == "hybrid":
-            raise InputError(
-                "The Herrmann–Miyoshi method has no hybrid solver: its moments are continuous, "
-                "and cannot be condensed cell by cell."
-            )
-        check_applicable(plate, degree)
-        run = solve_herrmann_miyoshi
-    return Solution(run(Problem(plate, degree, nodal=method != "hhj"), petsc_options or {}))
+        case = f" of {self.case!r}" if self.case else ""
+        return (
+            f"<Solution{case}: degree {self.degree}, {self.plate.cells:,} cells, "
+            f"{self.dofs:,} dofs>"
+        )

@@ -1,0 +1,112 @@
+"""The error of the moments in the energy norm, ‖σ - σ_h‖_a, as a weighted sum of terms.
+
+The error has two orthogonal parts. One is the distance of σ_h from the moments of any deflection;
+the mismatch with u_h* and the kinks of u_h* measure it. The other comes from the load that the
+discrete equations do not see. docs/method.md gives the weights' origin, and
+`benchmarks/effectivity.py` checks them.
+"""
+
+import numpy as np
+
+from hhj_dolfinx.adaptivity import terms
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import EPSILON, Array, multiply
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.results.state import State
+from hhj_dolfinx.results.wedge import SMOOTH
+
+#: The weight of the mismatch at degrees 1 to 4, calibrated. Above, it falls as 1/r.
+_MISMATCH = (1.25, 0.85, 0.7, 0.55)
+#: Cells at a vertex with the exponent λ count this over λ times, calibrated. Above 4 it grows as r.
+_TAIL = 1.8
+#: The least exponent that counts, and the share of the error below which a cell is not examined.
+_STRONGEST, _SIGNIFICANT = 0.1, 1e-4
+
+
+def _load_weights(r: int) -> dict[Kind, float]:
+    """The flexibility of a plate for the longest wave that degree r cannot follow, k = πr/h."""
+    k = np.pi * r
+    return {
+        Kind.PRESSURE: 4 / k**4,
+        Kind.LINE_FORCE: 1 / k**3,
+        Kind.LINE_MOMENT: 1 / k,
+        Kind.POINT_FORCE: 1 / np.pi**3,
+    }
+
+
+def energy(problem: Problem, moments: Array) -> Array:
+    """(𝕄⁻¹τ, τ) on each cell, for values of τ at the kernels' sites."""
+    kernels = problem.kernels
+    density = (multiply(problem.compliance, moments) * moments).sum(axis=0)
+    return (density * kernels.sites.measure(kernels.rule)).sum(axis=0)
+
+
+def _kink_stiffness(problem: Problem) -> Array:
+    """What it costs to smooth a kink at each side, shared out to the side's cell.
+
+    On a half plane that is D_nn^¾ D_tt^¼. Two cells act in series, so the softer one decides.
+    """
+    grid, D = problem.grid, problem.rigidity.mean(axis=2)
+    tx, ty = grid.chords / grid.side_lengths
+
+    def along(x: Array, y: Array) -> Array:
+        strain = np.array([x * x, y * y, 2 * x * y])
+        return (multiply(D[:, :, None], strain) * strain).sum(axis=0)
+
+    flexibility = along(ty, -tx) ** -0.75 * along(tx, ty) ** -0.25
+    both = np.where(problem.restraints.slope, flexibility, grid.edge_sum(flexibility))
+    return flexibility / both**2
+
+
+def _bending_stiffness(problem: Problem) -> Array:
+    """The geometric mean of D_nn over all directions, on each cell."""
+    angles = np.arange(8)[:, None] * np.pi / 8
+    strain = np.array([np.cos(angles) ** 2, np.sin(angles) ** 2, np.sin(2 * angles)])
+    D = (multiply(problem.rigidity.mean(axis=2)[:, :, None], strain) * strain).sum(axis=0)
+    return np.broadcast_to(np.exp(np.log(D).mean(axis=0)), (problem.grid.size,))
+
+
+def tails(state: State, squares: Array) -> Array:
+    """The factor on each cell for the error that hides at a singular vertex. Collective.
+
+    There the error's energy falls only by 4^-λ from one ring of cells to the next, half as large.
+    A recovery sees the first ring, and the whole series is about 1/λ times that.
+    """
+    grid = state.grid
+    significant = squares > _SIGNIFICANT * parallel.total(grid.comm, squares.sum())
+    exponents = np.full(grid.size, SMOOTH)
+    exponents[significant] = state.singularities.exponents(grid.vertices[:, significant]).min(
+        axis=0
+    )
+    factors = _TAIL * max(state.problem.r / 4, 1) / np.maximum(exponents, _STRONGEST)
+    return np.where(exponents < _TAIL, factors, 1.0)
+
+
+def squared_indicators(state: State) -> Array:
+    """The squared error on each cell. Collective."""
+    problem, response, recovered = state.problem, state.response, state.recovered
+    r, gradient, D = problem.r, recovered.gradient(), _bending_stiffness(problem)
+    squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * energy(problem, response.excess(gradient))
+    kinks = (terms.slope_jumps(response, gradient) * _kink_stiffness(problem)).sum(axis=0)
+    squares = (squares + kinks) * tails(state, squares + kinks)
+    for kind, weight in _load_weights(r).items():
+        squares += terms.unbalanced(response, recovered, kind, D / weight)
+    return squares + D * (terms.settlement_gaps(response, recovered) + terms.unseen_heat(response))
+
+
+def noise(response: Response) -> Array:
+    """The energy norm, on each cell, of the moments that rounding the deflection causes."""
+    problem = response.problem
+    motion = np.abs(response.deflection_dofs).max(axis=0)
+    return 10 * EPSILON * problem.r**4 * np.sqrt(problem.stiffness) * motion / problem.grid.heights
+
+
+def scale(response: Response) -> float:
+    """The energy norm of moments that would be typical of this deflection and heat. Collective."""
+    problem = response.problem
+    motion = parallel.largest(problem.grid.comm, np.abs(response.deflection_dofs))
+    if Kind.CURVATURE in problem.actions:
+        motion = max(motion, np.abs(response.factors) @ problem.thermal_reach)
+    return float(motion * problem.softness**0.5)

@@ -1,0 +1,109 @@
+"""What both solvers return."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import reference
+from hhj_dolfinx.backend.arrays import Array, combination, multiply
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.triangulation import determinant
+from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.spaces import edge_slopes
+from hhj_dolfinx.model.values import Kind
+
+#: The fields of a `Response` that depend linearly on the loads.
+ARRAYS = ("factors", "deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions")
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The discrete solution of one load case or combination. Nothing here is collective.
+
+    Attributes:
+        problem: The problem.
+        factors: The factor on each load case.
+        deflection_dofs: Cell values ``(dofs, cells)``, in the reference orientation.
+        slope_dofs: The same; it has no rows unless the problem `needs_slopes`.
+        moment_dofs: The same.
+        nodal_reactions: The whole reaction at each deflection dof in ``problem.held``.
+    """
+
+    problem: Problem
+    factors: Array
+    deflection_dofs: Array
+    slope_dofs: Array
+    moment_dofs: Array
+    nodal_reactions: Array
+
+    @staticmethod
+    def combine(cases: Sequence["Response"], factors: Array) -> "Response":
+        """A linear combination."""
+        arrays = (combination([getattr(c, name) for c in cases], factors) for name in ARRAYS)
+        return Response(cases[0].problem, *arrays)
+
+    @cached_property
+    def u(self) -> Piecewise:
+        """u_h."""
+        element = elements.deflection(self.problem.r).basix_element
+        first = self.deflection_dofs[:1]  # taken out, so that it does not round the curvature
+        u = Piecewise.from_dofs(self.problem.grid, element, self.deflection_dofs - first)
+        u.coefficients[:1] += first / reference.basis(0, reference.CENTROID)
+        return u
+
+    @cached_property
+    def sigma(self) -> Piecewise:
+        """σ_h. HHJ's J σ̂ Jᵀ / det J² is rational on curved cells; it is projected on P_(r+2)."""
+        grid, r = self.problem.grid, self.problem.r
+        if self.problem.nodal:
+            element = elements.deflection(r).basix_element
+            return Piecewise.from_dofs(grid, element, np.array(np.split(self.moment_dofs, 3)))
+        table = elements.moment(r).basix_element.coefficient_matrix
+        values = (
+            table.reshape(len(table), 4, -1)[:, [0, 3, 1]].transpose(1, 2, 0) @ self.moment_dofs
+        )
+        rule = reference.cell_rule(2 * r + 4)
+        if grid.order > 1:
+            values = reference.basis(r - 1, rule.points) @ values
+        jacobian = grid.jacobian(rule.points)
+        (a, b), (c, d) = jacobian / determinant(jacobian)
+        xx, yy, xy = values
+        mapped = np.stack(
+            [
+                a * a * xx + b * b * yy + 2 * a * b * xy,
+                c * c * xx + d * d * yy + 2 * c * d * xy,
+                a * c * xx + b * d * yy + (a * d + b * c) * xy,
+            ]
+        )
+        if grid.order > 1:
+            return Piecewise.project(grid, r + 2, rule, mapped)
+        return Piecewise(grid, r - 1, mapped)
+
+    def strain(self, hessian: Array, sites: Sites) -> Array:
+        """The elastic curvature (xx, yy, 2 xy) at some sites, from the Hessian of a deflection."""
+        strain = hessian * np.array([1.0, 1.0, 2.0])[:, None, None]
+        if heat := self.problem.actions.get(Kind.CURVATURE):
+            strain = strain + heat.field(self.factors).at(sites) * _TRACE
+        return strain
+
+    def excess(self, gradient: Piecewise) -> Array:
+        """σ_h less the moments of a deflection with this gradient, at the kernels' sites."""
+        problem, sites = self.problem, self.problem.kernels.sites
+        strain = self.strain(gradient.symmetric_gradient().at(sites), sites)
+        return self.sigma.at(sites) - multiply(problem.rigidity, strain)
+
+    def motion(self, action: Any) -> Array | None:
+        """The discrete motion that an action's springs feel; None if it has no springs."""
+        if not action.cushions:
+            return None
+        if action.unknown == "slope":
+            return -edge_slopes(self.problem.r, action.sites, self.slope_dofs)
+        return action.motion(self.u)
+
+
+_TRACE = np.array([1.0, 1.0, 0.0])[:, None, None]

@@ -1,0 +1,89 @@
+"""The rigid-body motions that the supports leave free. All functions are collective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing import connectivity
+from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model.supports import Support
+from hhj_dolfinx.model.values import Kind
+
+#: A motion counts as free if the supports resist it this much less than they resist others.
+_SLACK = 1e-11
+
+
+@dataclass(frozen=True)
+class LoosePiece:
+    """A connected piece of the plate that can move.
+
+    Attributes:
+        centre: Its centroid.
+        motions: How many rigid-body motions are free.
+        cause: Why, in words.
+    """
+
+    centre: tuple[float, float]
+    motions: int
+    cause: str
+
+
+def loose_pieces(grid: Triangulation, supports: Sequence[Placed[Support]]) -> list[LoosePiece]:
+    """The pieces that can move as rigid bodies. Refinement does not change the answer."""
+    comm = grid.comm
+    size, piece = connectivity.pieces(grid)
+    area = parallel.total(comm, sum_by(piece, grid.areas, size))
+    offsets = grid.corners - grid.low[:, None, None]
+    centre = parallel.total(comm, sum_by(piece, grid.areas * offsets.mean(axis=1), size))
+    centre /= area[:, None]
+    spread = ((offsets - centre[piece].T[:, None]) ** 2).sum(axis=0).mean(axis=0)
+    radius = np.sqrt(parallel.total(comm, sum_by(piece, grid.areas * spread, size)) / area)
+    centre += grid.low
+
+    # Each restraint is a row acting on the motions (1, x, y); together they need rank 3.
+    grams = np.zeros((len(supports), size, 3, 3))
+    for gram, support in zip(grams, supports, strict=True):
+        sites = support.sites(2)
+        own = piece[sites.cells]
+        x = (sites.x - centre[own].T[:, None]) / radius[own]
+        with parallel.shared_failure(comm):
+            stiff = {k: support.read(key, sites) > 0 for k, key in support.item.springs.items()}
+        turns = stiff.pop(Kind.LINE_MOMENT, support.item.holds_slope)
+        pushes = next(iter(stiff.values()), support.item.holds_deflection)
+        rows = [np.stack([np.ones(sites.shape), *x]) * pushes]
+        if support.dim == 1:
+            rows.append(np.stack(np.broadcast_arrays(0 * x[0], *sites.normal)) * turns)
+        gram += sum(sum_by(own, np.einsum("ipc,jpc->ijc", r, r), size) for r in rows)
+    grams = parallel.total(comm, grams)
+    traces = np.trace(grams, axis1=2, axis2=3)
+    strength = np.linalg.eigvalsh((grams / np.maximum(traces, 1e-300)[..., None, None]).sum(axis=0))
+    free = (strength <= _SLACK * strength[:, 2:]).sum(axis=1)
+    pieces = []
+    for i in np.flatnonzero(free):
+        labels = [supports[j].label for j in np.flatnonzero(traces[:, i]).tolist()]
+        cause = _cause(labels, grams[:, i, 0, 0])
+        pieces.append(LoosePiece(tuple(centre[i].round(9)), int(free[i]), cause))
+    return sorted(pieces, key=lambda piece: piece.centre)
+
+
+def _cause(labels: list[str], pushes: Array) -> str:
+    if not labels:
+        return "it has no support"
+    listed = ", ".join(labels[:6]) + (", …" if len(labels) > 6 else "")
+    if not pushes.any():
+        return f"its supports hold only slopes ({listed})"
+    return f"its supports lie in one straight line, about which it can turn ({listed})"
+
+
+def check_held(pieces: Sequence[LoosePiece]) -> None:
+    """Raise InputError if there is a loose piece."""
+    for piece in pieces:
+        raise InputError(
+            f"The plate, or its separate piece around {parallel.point_text(piece.centre)}, "
+            f"can move as a rigid body: {piece.cause}."
+        )

@@ -1,0 +1,41 @@
+"""A plate's sections, supports and loads at one moment in time."""
+
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.model.loads import Load
+from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.restraints import Restraints
+from hhj_dolfinx.model.values import Kind
+
+
+class Statement:
+    """What a plate states now. Later changes to its constants and functions do not reach it."""
+
+    def __init__(self, plate: Plate) -> None:
+        self.cases = plate.cases
+        self.sections = plate._section.frozen()
+        self.supports = [support.frozen() for support in plate._restraints.supports]
+        self.loads = [load.frozen() for load in plate._loads]
+        self.restraints = Restraints(plate._grid, self.supports)
+
+    def loads_of(self, kind: Kind) -> list[Placed[Load]]:
+        """The loads of one kind."""
+        return [load for load in self.loads if load.item.kind is kind]
+
+    def springs_of(self, kind: Kind) -> list[int]:
+        """The indices of the supports that push back in this way."""
+        return [i for i, support in enumerate(self.supports) if kind in support.item.springs]
+
+    def uniform(self, kind: Kind) -> bool:
+        """Whether the loads of one kind are constant on each cell."""
+        return all(
+            load.uniform and (self.sections.uniform or not load.item.needs)
+            for load in self.loads_of(kind)
+        )
+
+    def intensity(self, load: Placed[Load], sites: Sites) -> Array:
+        """A load's intensity at some of its sites. Raises as `Placed.read` does."""
+        return load.item.intensity(
+            lambda key: (load if key in load.formulas else self.sections).read(key, sites)
+        )

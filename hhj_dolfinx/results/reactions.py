@@ -1,0 +1,350 @@
+"""What the supports carry. Everything here is collective.
+
+Totals come from the residuals of the discrete equations, so they balance the loads to round-off.
+A held vertex's residual is split: each side gets what its Kirchhoff shear accounts for, and the
+rest is a concentrated force. That goes to the column there, or else in equal parts to the edges.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.locate import as_points, locate_inside
+from hhj_dolfinx.meshing.piecewise import contract, kirchhoff_shear
+from hhj_dolfinx.meshing.sites import SideSites
+from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.iteration import ratio
+from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.results.state import State
+
+_FORCES = (Kind.PRESSURE, Kind.LINE_FORCE, Kind.POINT_FORCE)
+#: A point lies on a side if its barycentric coordinate is below this.
+_ON_SIDE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Reaction:
+    """What the supports of one name carry. Forces are positive against the load.
+
+    Attributes:
+        name: The name; for a support without one, its class and its number in the list.
+        force: The total, corner forces included.
+        moment: ∫ M_n·n ds, where M_n is the bending moment that the support exerts and n points
+            out of the plate. Its first entry balances loads·x, and its second loads·y.
+        length: The length of its lines.
+        points: Where its columns stand.
+        point_forces: The force in each of them.
+        singular: Whether it meets another support at a singular point. Their sum is then right,
+            but the split between them depends on the mesh.
+    """
+
+    name: str
+    force: float
+    moment: tuple[float, float]
+    length: float
+    points: Array
+    point_forces: Array
+    singular: bool
+    _read: Callable[[Any], Array] = field(repr=False)
+
+    @property
+    def per_length(self) -> float:
+        """The mean force per length of a line."""
+        if not self.length:
+            raise InputError(f"The support {self.name!r} is not a line, so it has no length.")
+        return (self.force - float(self.point_forces.sum())) / self.length
+
+    def at(self, points: Any) -> Array:
+        """The force per length at points of a line, or the pressure under a foundation."""
+        return self._read(points)
+
+
+@dataclass(frozen=True)
+class CornerForce:
+    """The concentrated reaction where a rigid line support bends or ends.
+
+    Attributes:
+        force: Positive against the load; a corner that must be held down has a negative one.
+        at: The corner.
+        singular: Whether the true force is unbounded, so that this one depends on the mesh.
+    """
+
+    force: float
+    at: tuple[float, float]
+    singular: bool
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """The balance of vertical forces.
+
+    Attributes:
+        total_load: The sum of the loads.
+        total_reaction: The sum of the reactions.
+        imbalance: Their difference, relative to the loads or reactions summed without signs.
+    """
+
+    total_load: float
+    total_reaction: float
+    imbalance: float
+
+
+class Reactions:
+    """The reactions of one state."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.grid, self.problem = state, state.grid, state.problem
+        self.supports, self.held = self.problem.stated.supports, self.problem.restraints
+        names = [s.item.name or f"{s.item.title} {i}" for i, s in enumerate(self.supports, 1)]
+        self.names = list(dict.fromkeys(names))
+        self.group = np.array([*map(self.names.index, names), -1], dtype=int)
+        self.rule = self.problem.kernels.line_rule
+        self.sites = SideSites.where(self.grid, self.rule.points, self.held.deflection)
+        self.walls = self.group[self.held.walls]
+        self.ends = self.sites.ends
+
+    def _net(self, kind: Kind, mask: Array) -> Array:
+        """The shares of a line action's net load that fall on the sides in a mask."""
+        values = np.zeros((len(self.rule.points), np.count_nonzero(mask)))
+        if action := self.problem.actions.get(kind):
+            net = action.net(self.state.factors, self.state.response.motion(action))
+            values[:, action.mask[mask]] = (net * action.sites.shares)[:, mask[action.mask]]
+        return values
+
+    @cached_property
+    def _line_forces(self) -> Array:
+        """Each held side's part of the reaction per length, at `sites`."""
+        shear = kirchhoff_shear(self.state.fields().moments, self.sites, self.rule)
+        return self._net(Kind.LINE_FORCE, self.held.deflection) - shear
+
+    @cached_property
+    def _split(self) -> tuple[Array, Array]:
+        """The force on each held side, and the concentrated force at each vertex."""
+        grid, sites, halo = self.grid, self.sites, self.grid.vertex_halo
+        element = elements.deflection(self.problem.r)
+        nodal = np.zeros((element.dim, grid.size))
+        held = self.problem.held[: element.dim]
+        nodal[held] = self.state.response.nodal_reactions
+        at_vertices = np.zeros(halo.size)
+        at_vertices[grid.vertices[held[:3]]] = nodal[:3][held[:3]]
+        holders = np.bincount(grid.vertices[held[:3]], minlength=halo.size) > 0
+        at_vertices = halo.reduce(at_vertices) / np.maximum(halo.reduce(holders * 1.0), 1)
+
+        shapes = element.tabulate(0, reference.side_points(self.rule.points)[2])[0, :, :2]
+        ends = np.zeros((2, 3, grid.size))
+        ends[:, self.held.deflection] = shapes.T @ (self._line_forces * sites.measure(self.rule))
+        self._add_point_loads(ends)
+        ends = ends[:, self.held.deflection]
+        inner = nodal[elements.side_dofs(element)[sites.sides].T, sites.cells].sum(axis=0)
+        concentrated = at_vertices - halo.reduce(sum_by(self.ends, ends, halo.size))
+        return inner * sites.shares + ends.sum(axis=0), concentrated
+
+    def _add_point_loads(self, ends: Array) -> None:
+        """Keep a point load that stands on a held side out of the forces at the side's ends."""
+        if action := self.problem.actions.get(Kind.POINT_FORCE):
+            weights = action.found.barycentric
+            on = self.held.deflection[:, action.cells] & (weights < _ON_SIDE)
+            sides, pairs = np.nonzero(on & (weights.max(axis=0) < 1 - _ON_SIDE))
+            net = action.net(self.state.factors, self.state.response.motion(action))
+            table = elements.deflection(self.problem.r).basix_element.coefficient_matrix[:3]
+            shapes = table @ reference.basis(self.problem.r, action.sites.points[0, pairs]).T
+            parts = np.take_along_axis(shapes, SIDE_ENDS[sides].T, 0)
+            forces = parts * (net * action.measure())[0, pairs]
+            np.add.at(ends.T, (action.cells[pairs], sides), forces.T)
+
+    @cached_property
+    def _columns(self) -> tuple[Array, Array, Array]:
+        """The vertex and group of each corner on a rigid column, and how many corners share it."""
+        corners, cells, supports = self.held.columns
+        vertices, halo = self.grid.vertices[corners, cells], self.grid.vertex_halo
+        sharing = halo.reduce(np.bincount(vertices, minlength=halo.size) * 1.0)
+        return vertices, self.group[supports], sharing
+
+    def _point_forces(self) -> Array:
+        """Rows of group, x, y and force, one for each column, on every rank."""
+        vertices, groups, sharing = self._columns
+        corners, cells, _ = self.held.columns
+        forces = self._split[1][vertices] / sharing[vertices]
+        rows = [np.column_stack([groups, self.grid.corners[:, corners, cells].T, forces])]
+        if action := self.problem.actions.get(Kind.POINT_FORCE):
+            motion = self.state.response.motion(action)
+            for cushion in action.cushions:
+                push = action.push(cushion, self.state.factors, motion)[0]
+                push = push * action.found.shares[cushion.chosen]
+                groups = np.full(len(push), self.group[cushion.index])
+                rows.append(np.column_stack([groups, action.points[cushion.chosen], push]))
+        parts = parallel.everywhere(self.grid.comm, np.vstack(rows))
+        places, index = np.unique(parts[:, :3], axis=0, return_inverse=True)
+        return np.column_stack([places, np.bincount(index.ravel(), parts[:, 3], len(places))])
+
+    def _spread_forces(self) -> Array:
+        """Each group's force along lines and under foundations."""
+        halo, shares = self.grid.vertex_halo, self.sites.shares
+        on_sides, concentrated = self._split
+        edges = halo.reduce(sum_by(self.ends, np.tile(shares, (2, 1)), halo.size))
+        each = np.where(self._columns[2] > 0, 0.0, concentrated) / np.maximum(edges, 1)
+        on_sides = on_sides + each[self.ends].sum(axis=0) * shares
+        forces = sum_by(self.walls[self.held.deflection], on_sides, len(self.names))
+        for kind in (Kind.PRESSURE, Kind.LINE_FORCE):
+            for group, push, _ in self._pushes(kind):
+                forces[group] += push.sum()
+        return parallel.total(self.grid.comm, forces)
+
+    def _pushes(self, kind: Kind) -> list[tuple[int, Array, Any]]:
+        """The group, the reaction times the measure, and the items of each elastic support."""
+        action = self.problem.actions.get(kind)
+        if not action or not action.cushions:
+            return []
+        motion, measure = self.state.response.motion(action), action.measure()
+        return [
+            (
+                self.group[c.index],
+                action.push(c, self.state.factors, motion) * measure[:, c.chosen],
+                c.chosen,
+            )
+            for c in action.cushions
+        ]
+
+    def _moments(self) -> Array:
+        """Each group's `Reaction.moment`."""
+        level = self.held.slope
+        sites = SideSites.where(self.grid, self.rule.points, level)
+        bending = -contract(self.state.response.sigma.at(sites), sites.normal, sites.normal)
+        bending = (bending - self._net(Kind.LINE_MOMENT, level)) * sites.measure(self.rule)
+        clamps = [i for i, support in enumerate(self.supports) if support.item.holds_slope]
+        groups = self.group[self.held.first_on_sides(clamps)[level]]
+        moments = sum_by(groups, (bending * sites.normal).sum(axis=1), len(self.names))
+        for group, push, chosen in self._pushes(Kind.LINE_MOMENT):
+            normal = self.problem.actions[Kind.LINE_MOMENT].sites.normal[..., chosen]
+            moments[group] -= (push * normal).sum(axis=(1, 2))
+        return parallel.total(self.grid.comm, moments)
+
+    def _members(self, group: int) -> list[int]:
+        return np.flatnonzero(self.group[:-1] == group).tolist()
+
+    def _lines(self, group: int) -> Array:
+        lines = [self.supports[i].place for i in self._members(group) if self.supports[i].dim == 1]
+        return np.any(lines, axis=0) if lines else np.zeros((3, 0), dtype=bool)
+
+    def _lengths(self) -> Array:
+        lengths = np.zeros(len(self.names))
+        for group in range(len(lengths)):
+            sites = SideSites.where(self.grid, self.rule.points, self._lines(group))
+            lengths[group] = (sites.measure(self.rule) * sites.shares).sum()
+        return parallel.total(self.grid.comm, lengths)
+
+    def _mesh_dependent(self) -> Array:
+        """Which groups meet another at a singular point."""
+        halo, (columns, column_groups, _) = self.grid.vertex_halo, self._columns
+        vertices = np.append(self.ends, columns)
+        groups = np.append(np.tile(self.walls[self.held.deflection], 2), column_groups)
+        bounds = np.full((halo.size, 2), -np.inf)
+        np.maximum.at(bounds, vertices, np.column_stack([groups, -groups]))
+        shared = halo.reduce(bounds, np.maximum).sum(axis=1)[vertices] > 0
+        singular = self.state.singularities.of_vertices(vertices[shared])[0]
+        return parallel.total(self.grid.comm, sum_by(groups[shared], singular, len(self.names))) > 0
+
+    def by_support(self) -> dict[str, Reaction]:
+        """The reactions, by name."""
+        columns, found = self._point_forces(), {}
+        parts = (self._spread_forces(), self._moments(), self._lengths(), self._mesh_dependent())
+        for group, (name, force, moment, length, singular) in enumerate(
+            zip(self.names, *(part.tolist() for part in parts), strict=True)
+        ):
+            own = columns[columns[:, 0] == group]
+            force += float(own[:, 3].sum())
+            read = partial(self._intensity, group)
+            found[name] = Reaction(
+                name, force, tuple(moment), length, own[:, 1:3], own[:, 3], singular, read
+            )
+        return found
+
+    def _twisting_forces(self) -> Array:
+        """At each vertex, the jump of the twisting moment and the point loads.
+
+        At a corner this is two or three times as accurate as what the residual leaves over.
+        """
+        grid, lines = self.grid, self.grid.on_boundary | self.state.basis.seams
+        sites = SideSites.where(grid, np.array([0.0, 1.0]), lines)
+        towards = sites.tangent / sites.speed * np.array([[-1], [1]])
+        twist = contract(self.state.fields().moments.at(sites), sites.normal, towards)
+        forces = sum_by(sites.ends, twist, grid.vertex_halo.size)
+        if action := self.problem.actions.get(Kind.POINT_FORCE):
+            net = action.net(self.state.factors, self.state.response.motion(action))
+            on_vertex = action.found.barycentric > 1 - _ON_SIDE
+            np.add.at(forces, grid.vertices[:, action.cells], on_vertex * net * action.measure())
+        return grid.vertex_halo.reduce(forces)
+
+    def corner_forces(self) -> list[CornerForce]:
+        """The concentrated forces of the rigid lines, by x and then y."""
+        known = self.state.singularities
+        ends = known.corners[self.ends] & (self._columns[2][self.ends] == 0)
+        vertices = self.ends[ends]
+        places = self.grid.corners[:, SIDE_ENDS[self.sites.sides].T, self.sites.cells][:, ends]
+        forces, singular = self._twisting_forces()[vertices], known.of_vertices(vertices)[0]
+        rows = np.column_stack([*places, forces, singular])
+        rows = parallel.everywhere(self.grid.comm, rows)
+        rows = rows[np.unique(rows[:, :2], axis=0, return_index=True)[1]]
+        return [CornerForce(force, (x, y), bool(flag)) for x, y, force, flag in rows.tolist()]
+
+    def equilibrium(self, reactions: dict[str, Reaction]) -> Equilibrium:
+        """Compare the reactions with the loads."""
+        problem, comm, sums = self.problem, self.grid.comm, np.zeros(2)
+        for action in (problem.actions[kind] for kind in _FORCES if kind in problem.actions):
+            forces = action.applied(self.state.factors) * action.measure()
+            sums += forces.sum(), np.abs(forces).sum()
+        load, gross = parallel.total(comm, sums).tolist()
+        forces = np.array([reaction.force for reaction in reactions.values()])
+        moved = parallel.largest(comm, np.abs(self.state.response.deflection_dofs))
+        moved = max(moved, np.abs(self.state.factors) @ problem.thermal_reach)
+        gross = max(gross or problem.softness * moved, np.abs(forces).sum())
+        return Equilibrium(load, float(forces.sum()), float(ratio(abs(load - forces.sum()), gross)))
+
+    def _intensity(self, group: int, points: Any) -> Array:
+        """See `Reaction.at`."""
+        label, members = f"the support {self.names[group]!r}", self._members(group)
+        dims = {self.supports[i].dim for i in members} - {0}
+        if len(dims) != 1:
+            raise InputError(f"at() is for lines or for foundations, but {label} is not just one.")
+        points = as_points(points, "A point")
+        found = locate_inside(self.grid, points, "The point")
+        cells, values = found.sites.cells, np.zeros(len(found.index))
+        if dims == {1}:  # a side's weight is its share of the edge
+            on = self._lines(group)[:, cells] & (found.barycentric < found.slack)
+            weights = on * self.grid.side_shares[:, cells]
+            sides, pairs = np.nonzero(on & (self.walls[:, cells] == group))
+            slots = np.cumsum(self.held.deflection).reshape(3, -1)[sides, cells[pairs]] - 1
+            degree, t = len(self.rule.points) - 1, found.barycentric[SIDE_ENDS[sides, 1], pairs]
+            project = reference.legendre(degree, self.rule.points).T * self.rule.weights
+            forces = reference.legendre(degree, t).T * (project @ self._line_forces[:, slots])
+            np.add.at(values, pairs, forces.sum(axis=0))
+        else:
+            weights = np.any(
+                [self.supports[i].place[cells] for i in members if self.supports[i].dim], axis=0
+            )[None]
+        with parallel.shared_failure(self.grid.comm):
+            for support in (self.supports[i] for i in members if self.supports[i].dim):
+                share = (weights * support.place[..., cells]).sum(axis=0)
+                values[share > 0] += share[share > 0] * self._spring(support, found, share > 0)
+        sums = sum_by(found.index, np.array([values, weights.sum(axis=0)]), len(points))
+        values, weights = parallel.total(self.grid.comm, sums).T
+        for point in points[weights == 0]:
+            raise InputError(f"The point {parallel.point_text(point)} is not on {label}.")
+        return values / weights
+
+    def _spring(self, support: Any, found: Any, chosen: Array) -> Array | float:
+        """An elastic support's reaction at some of the located points."""
+        keys = [key for kind, key in support.item.springs.items() if kind in _FORCES]
+        if not keys:
+            return 0.0
+        sites, cases = found.sites.subset(chosen), self.problem.stated.cases
+        factor = self.state.factors[cases.index(support.item.case)] if support.item.moves else 0.0
+        gap = self.state.response.u.at(sites) - factor * support.read("settlement", sites)
+        return (support.read(keys[0], sites) * gap)[0]

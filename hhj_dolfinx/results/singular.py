@@ -1,0 +1,174 @@
+"""The points at which the true moments or shear forces are unbounded. All is collective.
+
+Flags come in pairs, on a first axis: for the moments, and for the shear forces.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.backend.reference import CORNERS, SIDE_ENDS
+from hhj_dolfinx.meshing.locate import Located
+from hhj_dolfinx.meshing.shapes import to_complex
+from hhj_dolfinx.meshing.sites import SideSites, Sites
+from hhj_dolfinx.meshing.triangulation import determinant
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.results.wedge import LOG_MOMENTS, LOG_SHEAR, SMOOTH, Wedge
+
+_ENDS = reference.Rule(1, np.array([0.0, 1.0]), np.full(2, 0.5))
+#: The sides of curved cells meet at small angles even where the true edge is smooth.
+_KINK = (1e-6, 0.02)
+_ON_VERTEX = 1 - 1e-6
+
+
+class Singularities:
+    """What is known of one state's singular points. Vertices are examined when first asked for."""
+
+    def __init__(self, problem: Problem, factors: Array, seams: Array) -> None:
+        self.problem, self.grid, self.factors = problem, problem.grid, factors
+        self._seams = seams
+        self._exponents = np.full(self.grid.vertex_halo.size, np.nan)
+
+    def _at_ends(self, kind: Kind) -> Array:
+        """A line action's load ``(2, 3, cells)`` at the ends of the sides."""
+        values = np.zeros((2, 3, self.grid.size))
+        if action := self.problem.actions.get(kind):
+            values[:, action.mask] = action.applied(self.factors, _ENDS)
+        return values
+
+    def _breaks(self, lines: Array, *values: Array) -> Array:
+        """The vertices at which ``lines`` end, bend or branch, or values on them jump."""
+        grid, halo = self.grid, self.grid.vertex_halo
+        sites = SideSites.where(grid, _ENDS.points, lines)
+        outward = to_complex(sites.tangent / sites.speed) * np.array([[1], [-1]]) * sites.shares
+        vertices = sites.ends
+        rays = halo.reduce(sum_by(vertices, np.tile(sites.shares, (2, 1)), halo.size))
+        breaks = (rays > 0) & (rays != 2)
+        for value in (np.ones(lines.shape), *values):
+            value = np.broadcast_to(value, (2, *lines.shape))[:, lines] * outward
+            scale = parallel.largest(grid.comm, np.abs(value))
+            sums = halo.reduce(sum_by(vertices, np.array([value.real, value.imag]), halo.size))
+            breaks |= np.hypot(*sums.T) > _KINK[grid.order > 1] * max(scale, 0)
+        return breaks
+
+    @cached_property
+    def corners(self) -> Array:
+        """The vertices where the boundary, a support or a seam ends, bends or changes."""
+        boundary, held = self.grid.on_boundary, self.problem.restraints
+        lines = boundary | self._seams
+        return self._breaks(lines, held.deflection, held.slope, self._at_ends(Kind.LINE_MOMENT))
+
+    @cached_property
+    def _walled(self) -> Array:
+        return self.grid.vertices_on(self.problem.restraints.deflection)
+
+    @cached_property
+    def forces(self) -> tuple[Array, Array, Array]:
+        """The concentrated forces that no wall takes up directly.
+
+        Returns:
+            Which vertices have one; and the cells and the places of those between vertices.
+        """
+        grid = self.grid
+        on_vertex = np.zeros(grid.vertex_halo.size, dtype=bool)
+        on_vertex[grid.vertices[self.problem.restraints.columns[:2]]] = True
+        cells, places = np.zeros(0, dtype=int), np.zeros((0, 2))
+        if action := self.problem.actions.get(Kind.POINT_FORCE):
+            acts = (action.applied(self.factors) != 0)[0] | (action.stiffness() > 0)[0]
+            weights = action.found.barycentric
+            exact = weights.max(axis=0) > _ON_VERTEX
+            on_vertex[grid.vertices[weights.argmax(axis=0), action.cells][acts & exact]] = True
+            walls = self.problem.restraints.deflection[:, action.cells]
+            between = acts & ~exact & ~(walls & (weights < 1 - _ON_VERTEX)).any(axis=0)
+            cells, places = action.cells[between], action.sites.x[:, 0, between].T
+        on_vertex = grid.vertex_halo.reduce(on_vertex, np.logical_or) & ~self._walled
+        return on_vertex, cells, parallel.everywhere(grid.comm, places)
+
+    @cached_property
+    def _line_ends(self) -> Array:
+        """Where a line load or spring ends or bends, the shear force grows as log ρ."""
+        ends = np.zeros(self.grid.vertex_halo.size, dtype=bool)
+        if action := self.problem.actions.get(Kind.LINE_FORCE):
+            loaded = self._at_ends(Kind.LINE_FORCE)
+            acts = (loaded != 0).any(axis=0)
+            acts[action.mask] |= (action.stiffness() > 0).any(axis=0)
+            ends = self._breaks(acts, loaded) & ~self._walled
+        return ends
+
+    def exponents(self, vertices: Array) -> Array:
+        """The exponents λ of some local vertices: the moments there go as ρ^(λ-1)."""
+        halo = self.grid.vertex_halo
+        asked = np.zeros(halo.size, dtype=bool)
+        asked[vertices] = True
+        asked = halo.reduce(asked, np.logical_or) & np.isnan(self._exponents)
+        forced = self.forces[0]
+        found = np.where(self._line_ends, LOG_SHEAR, SMOOTH)
+        self._exponents[asked] = np.where(forced, LOG_MOMENTS, found)[asked]
+        corners = np.flatnonzero(asked & self.corners)
+        wedges = self._wedges(asked & self.corners)
+        for corner, number in zip(corners, halo.global_indices()[corners], strict=True):
+            wedge = wedges[number]
+            free = not (wedge.held | wedge.level).any()
+            twists = free and wedge.sweep.sum() < np.pi - _KINK[1]  # so it can carry a force
+            least = found[corner] if twists else self._exponents[corner]
+            self._exponents[corner] = min(least, wedge.exponent())
+        return self._exponents[vertices]
+
+    def of_vertices(self, vertices: Array) -> Array:
+        """The flags ``(2, *vertices.shape)`` of some local vertices."""
+        exponents = self.exponents(vertices)
+        return np.array([exponents <= LOG_MOMENTS, exponents <= LOG_SHEAR])
+
+    def _wedges(self, asked: Array) -> dict[int, Wedge]:
+        """The wedges of a few vertices by their global numbers, on every rank."""
+        grid, problem, held = self.grid, self.problem, self.problem.restraints
+        if not parallel.count(grid.comm, asked):
+            return {}
+        corners, cells = np.nonzero(asked[grid.vertices])
+        swapped = (determinant(grid.affine_jacobian[..., cells]) > 0) != (corners == 1)
+        sides = np.where(swapped, SIDE_ENDS[corners].T[::-1], SIDE_ENDS[corners].T)
+        sites = Sites(grid, (CORNERS[corners] * (1 - 1e-9) + 1e-9 / 3)[None], cells)
+        steps = CORNERS[sides[::-1]] - CORNERS[corners]
+        rays = to_complex(np.einsum("ijc,kcj->ikc", sites.jacobian[:, :, 0], steps))
+        heat = problem.actions.get(Kind.CURVATURE)
+        rigidity = np.broadcast_to(problem.stated.sections.rigidity(sites), (3, 3, *sites.shape))
+        end = (SIDE_ENDS[sides, 1] == corners).astype(int)
+        columns = [
+            grid.vertex_halo.global_indices()[grid.vertices[corners, cells]],
+            grid.edge_halo.global_indices()[grid.edges[sides, cells]].T,
+            np.angle(rays[0]),
+            np.angle(rays[1] / rays[0]),
+            held.deflection[sides, cells].T,
+            held.slope[sides, cells].T,
+            self._at_ends(Kind.LINE_MOMENT)[end, sides, cells].T,
+            rigidity[:, :, 0].transpose(2, 0, 1),
+            heat.field(self.factors).at(sites)[0] if heat else np.zeros(len(cells)),
+        ]
+        numbers, *columns = map(np.concatenate, zip(*grid.comm.allgather(columns), strict=True))
+        return {n: Wedge(*(c[numbers == n] for c in columns)) for n in np.unique(numbers)}
+
+    def at(self, found: Located) -> Array:
+        """The flags ``(2, points)`` of located points that are singular points themselves."""
+        grid, weights = self.grid, found.barycentric
+        exact = weights.max(axis=0) > _ON_VERTEX
+        flags = np.zeros((2, len(exact)), dtype=bool)
+        if parallel.count(grid.comm, exact):
+            vertices = grid.vertices[weights.argmax(axis=0), found.sites.cells]
+            flags[:, exact] = self.of_vertices(vertices[exact])
+        if Kind.POINT_FORCE in self.problem.actions:
+            for place in self.forces[2]:
+                flags |= np.hypot(*(found.sites.x[:, 0] - place[:, None])) < 1e-9 * grid.length
+        return found.mean(flags[:, None]) > 0
+
+    def near(self, found: Located) -> Array:
+        """The flags ``(2, points)`` of located points whose cells touch a singular point."""
+        grid = self.grid
+        around = np.zeros(grid.vertex_halo.size, dtype=bool)
+        around[grid.vertices[:, self.forces[1]]] = True
+        around = grid.vertex_halo.reduce(around, np.logical_or)
+        vertices = grid.vertices[:, found.sites.cells]
+        flags = self.of_vertices(vertices) | around[vertices]
+        return found.mean(flags.any(axis=1, keepdims=True)) > 0

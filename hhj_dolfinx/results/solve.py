@@ -1,0 +1,56 @@
+"""Solve a plate on its mesh."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.method.herrmann_miyoshi import check_applicable, solve_herrmann_miyoshi
+from hhj_dolfinx.method.hybrid import solve_hybrid
+from hhj_dolfinx.method.mixed import solve_mixed
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.rigid import check_held
+from hhj_dolfinx.model.values import check_choice, check_degree, check_type
+from hhj_dolfinx.results.solution import METHODS, Solution
+from hhj_dolfinx.results.state import Basis
+
+
+def solve(
+    plate: Plate,
+    degree: int = 1,
+    *,
+    method: str = "hhj",
+    solver: str | None = None,
+    petsc_options: Mapping[str, Any] | None = None,
+) -> Solution:
+    """Solve a plate on its mesh, for all load cases with one factorisation. Collective.
+
+    Args:
+        plate: The plate.
+        degree: r: the deflection is in P_r and the moments in P_(r-1).
+        method: "hhj", or "herrmann-miyoshi" with continuous P_r moments, for r ≥ 2.
+        solver: "hybrid", the default for HHJ, condenses the moments and uses Cholesky. "mixed"
+            solves the plain saddle-point system by LU; it is slower and gives the same functions.
+        petsc_options: Options for the linear solver, on top of the defaults.
+
+    Raises:
+        InputError: If an argument is wrong or the plate can move as a rigid body.
+        SolverError: If the linear solver fails or round-off ruins the answer.
+    """
+    check_type(plate, Plate, "plate")
+    degree = check_degree(degree)
+    check_choice(method, METHODS, "method")
+    check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
+    check_type(petsc_options or {}, Mapping, "petsc_options")
+    check_held(plate._loose)
+    run = solve_mixed if solver == "mixed" else solve_hybrid
+    if method != "hhj":
+        if solver == "hybrid":
+            raise InputError(
+                "The Herrmann–Miyoshi method has no hybrid solver: its moments are continuous, "
+                "and cannot be condensed cell by cell."
+            )
+        check_applicable(plate, degree)
+        run = solve_herrmann_miyoshi
+    problem = Problem(plate, degree, nodal=method != "hhj")
+    return Solution(Basis(run(problem, petsc_options or {})))
