@@ -6,6 +6,11 @@ from hhj_dolfinx.adaptivity.loop import Run, Step, adapt
 from hhj_dolfinx.adaptivity.marking import mark, refine
 from hhj_dolfinx.adaptivity.norms import Errors, true_errors
 from hhj_dolfinx.errors import InputError, SolverError
+from hhj_dolfinx.io.archive import load
+from hhj_dolfinx.io.case_file import Case, read_case
+from hhj_dolfinx.io.output import write_results
+from hhj_dolfinx.meshing.geometry import Geometry
+from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.model.loads import (
     EdgeMoment,
     LineLoad,
@@ -36,6 +41,7 @@ from hhj_dolfinx.results.solve import solve
 __version__ = "0.2.0"
 
 __all__ = [
+    "Case",
     "Clamped",
     "Column",
     "CornerForce",
@@ -47,6 +53,7 @@ __all__ = [
     "Extreme",
     "Extremes",
     "Foundation",
+    "Geometry",
     "InputError",
     "Isotropic",
     "LineLoad",
@@ -70,10 +77,14 @@ __all__ = [
     "estimate",
     "interpolate_deflection",
     "interpolate_moments",
+    "load",
     "mark",
+    "read_case",
+    "read_mesh",
     "recover_deflection",
     "recover_moments",
     "refine",
     "solve",
     "true_errors",
+    "write_results",
 ]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import ufl
-from plates import UNIT_D, disc, everything, from_arrays, loaded, on, problem2, square
+from plates import UNIT_D, disc, everything, from_arrays, graded, loaded, on, problem2, square
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx import Clamped as C
@@ -142,6 +142,16 @@ def test_a_peak_at_a_column_is_flagged_and_the_span_is_not():
     assert (found.min.singular, found.max.singular) == (True, False)
     assert found.min.at == pytest.approx((0.5, 0.5), abs=1e-2)
     assert "singular" in str(found.min)
+    assert found.min.regular is None
+
+
+def test_a_singular_extreme_names_the_greatest_regular_peak():
+    loads = [hhj.Pressure(1.0), hhj.PointLoad(1e-4, (0.5, 0.5))]
+    plate = graded(hhj.Plate(square(16), UNIT_D, S("boundary"), loads), (0.5, 0.5), 1e-4)
+    shear = hhj.solve(plate, 3).extremes("Qx").max
+    assert (shear.singular, shear.regular.singular) == (True, False)
+    assert shear.regular.at == pytest.approx((0, 0.5), abs=0.03)
+    assert shear.regular.value == pytest.approx(0.3376572417, rel=1e-2)
 
 
 @pytest.mark.parametrize("r", [1, 2])

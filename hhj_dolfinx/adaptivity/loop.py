@@ -22,8 +22,6 @@ from hhj_dolfinx.results.solve import solve
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: The default limit on cells at degree 1. It falls with the square of the degree, as memory grows.
-_MAX_CELLS = 1_000_000
 #: Beside cells at the floor, the rest is refined until its error is this fraction of theirs.
 _NEGLIGIBLE = 0.1
 
@@ -55,8 +53,8 @@ class Run:
         solution: The last solution.
         estimate: Its estimate.
         history: One record a step.
-        reason: Why the loop stopped: "tolerance", "max_cells", "max_steps", "round-off" or
-            "solver". A callback sees "running".
+        reason: Why the loop stopped: "tolerance", "max_cells", "max_steps", "round-off",
+            "solver" or "stopped". A callback sees "running".
         message: The same in a sentence.
     """
 
@@ -87,8 +85,30 @@ class Run:
             self.plate.comm, points, self.estimate.name, self.solution.degree, ax, path
         )
 
+    def _repr_html_(self) -> str | None:
+        from hhj_dolfinx.io.report import notebook
+
+        return notebook.show_run(self) if self.plate.comm.size == 1 else None
+
     def __repr__(self) -> str:
         return f"<Run: {len(self.history)} steps, {self.plate.cells:,} cells. {self.message}>"
+
+
+def default_max_cells(degree: int) -> int:
+    """The default limit on cells. It falls with the square of the degree, as memory grows."""
+    return 1_000_000 // degree**2
+
+
+def _asks_to_stop(callback: Callable[[Any], object] | None, run: Any) -> bool:
+    """Call back, and return whether any rank raised StopIteration. Collective."""
+    stop = False
+    if callback is not None:
+        with parallel.shared_failure(run.plate.comm):
+            try:
+                callback(run)
+            except StopIteration:
+                stop = True
+    return parallel.count(run.plate.comm, stop) > 0
 
 
 def adapt(
@@ -119,7 +139,8 @@ def adapt(
         theta: See `mark`.
         max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree².
         max_steps: The most solves.
-        callback: Called on every rank after each step, with the run so far.
+        callback: Called on every rank after each step, with the run so far. It may raise
+            StopIteration to end the run there.
         verbose: Print a line a step on rank 0.
         method: See `solve`.
         solver: See `solve`.
@@ -136,7 +157,7 @@ def adapt(
         POSITIVE.check(length, "length")
     check_count(max_steps, "max_steps")
     if max_cells is None:
-        max_cells = _MAX_CELLS // check_count(degree, "degree") ** 2
+        max_cells = default_max_cells(check_count(degree, "degree"))
     check_count(max_cells, "max_cells")
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r:.80}.")
@@ -168,12 +189,12 @@ def adapt(
 
     run = advance(plate, [], time.perf_counter())
     while True:
-        if callback is not None:
-            with parallel.shared_failure(plate.comm):
-                callback(run)
+        stopped = _asks_to_stop(callback, run)
         start = time.perf_counter()
         if run.estimate.relative_error <= tolerance:
             return stop("tolerance", "Converged.")
+        if stopped:
+            return stop("stopped", "Stopped on request.")
         if len(run.history) >= max_steps:
             return stop("max_steps", f"Stopped at the limit of {max_steps} steps.")
         marked = _worth_refining(run, tolerance, theta)

@@ -83,8 +83,17 @@ class LinearSolver:
         self.iterations = 0
         self._matrix = matrix
         self._empty = matrix.getSize()[0] == 0
-        self.ksp = PETSc.KSP().create(comm)  # type: ignore[arg-type]
-        self.ksp.setOperators(matrix)
+        self._set_up(options)
+        # In parallel MUMPS now and then underrates its workspace, most of all for small matrices.
+        for percent in (400, 4000):
+            short = self.ksp.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+            if parallel.count(comm, short):
+                self.ksp.destroy()
+                self._set_up({**options, "mat_mumps_icntl_14": percent})
+
+    def _set_up(self, options: Mapping[str, Any]) -> None:
+        self.ksp = PETSc.KSP().create(self.comm)  # type: ignore[arg-type]
+        self.ksp.setOperators(self._matrix)
         prefix = f"hhj_dolfinx_{next(_prefixes)}_"
         self.ksp.setOptionsPrefix(prefix)
         database = PETSc.Options(prefix)

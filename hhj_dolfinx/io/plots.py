@@ -11,7 +11,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.io.atomic import staged
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
@@ -41,17 +41,8 @@ def _draw(comm: MPI.Comm, ax: Any, path: File, paint: Callable[[Any], None]) -> 
 
 
 def _save(figure: Any, path: Path) -> None:
-    """Replace the file in one step, so that a failure leaves an earlier picture whole."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            figure.savefig(partial, format=path.suffix[1:] or "png", dpi=150)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot save the picture {path}: {error}") from error
+    with staged(path.parent, f"the picture {path}") as stage:
+        figure.savefig(stage / path.name, format=path.suffix[1:] or "png", dpi=150)
 
 
 def _frame(ax: Any, title: str) -> None:

@@ -1,16 +1,20 @@
 """A mesh together with its tags."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dolfinx
+import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.dolfinx_calls import geometry_element
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.arcs import fitted
 from hhj_dolfinx.meshing.refinement import Lineage, bisect, curved_copy
+from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.tags import Tags
-from hhj_dolfinx.meshing.triangulation import Triangulation, checked_triangulation
+from hhj_dolfinx.meshing.triangulation import Triangulation, checked_triangulation, refuse_folded
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,19 +24,54 @@ class Domain:
     Attributes:
         grid: The cells.
         tags: The tags of each dimension that has any.
+        arcs: For each side, the x, y and radius of the circle that it stands for, as
+            ``(3, 3, cells)``; the radius is 0 if there is none.
     """
 
     grid: Triangulation
     tags: Mapping[int, Tags] = field(default_factory=dict)
+    arcs: Array | None = None
+
+    @property
+    def mesh(self) -> dolfinx.mesh.Mesh:
+        """The DOLFINx mesh."""
+        return self.grid.mesh
+
+    @property
+    def groups(self) -> dict[str, list[str | int]]:
+        """The names and numbers that "at", "along" and "over" can take."""
+        return {
+            word: list(self.tags[dim].groups) if dim in self.tags else []
+            for dim, word in enumerate(("at", "along", "over"))
+        }
+
+    def with_order(self, order: int) -> "Domain":
+        """The same cells, following the arcs with this order; itself if it has none. Collective."""
+        old = self.grid
+        if self.arcs is None or order == old.order:
+            return self
+        element = geometry_element(order)
+        nodes = fitted(old, element, Sites(old, element.basix_element.points).x, self.arcs)
+        nodes[:, :3] = old.corners
+        grid = curved_copy(old, element, nodes)
+        refuse_folded(grid)
+        return replace(self, grid=grid)
 
     def refined(self, marked: Array | None) -> tuple["Domain", Lineage]:
         """Bisect the marked cells, or all edges. Collective."""
         lineage = bisect(self.grid, marked)
-        grid = lineage.straight
+        grid, element, arcs = lineage.straight, self.grid.element, None
         if self.grid.order > 1:
-            grid = curved_copy(grid, self.grid.element, lineage.nodes())
+            nodes = lineage.nodes()
+            if self.arcs is not None:
+                arcs = np.array([lineage.sides(part) for part in self.arcs])
+                nodes = fitted(grid, element, nodes, arcs)
+            grid = curved_copy(grid, element, nodes)
         tags = {dim: tags.refined(lineage) for dim, tags in self.tags.items()}
-        return Domain(grid, tags), lineage
+        return Domain(grid, tags, arcs), lineage
+
+    def __repr__(self) -> str:
+        return f"<Mesh: {self.grid.global_size:,} cells; groups {self.groups}>"
 
 
 def as_domain(source: Any, facet_tags: Any = None, cell_tags: Any = None) -> Domain:
@@ -47,14 +86,15 @@ def as_domain(source: Any, facet_tags: Any = None, cell_tags: Any = None) -> Dom
                     name: (tag,) for name, (d, tag) in source.physical_groups.items() if d == dim
                 }
         source = source.mesh
-    if not isinstance(source, dolfinx.mesh.Mesh):
+    if not isinstance(source, dolfinx.mesh.Mesh | Domain):
         raise InputError(
-            f"The mesh must be a DOLFINx mesh or Gmsh MeshData, not {type(source).__name__}."
+            "The mesh must be a DOLFINx mesh, Gmsh MeshData, a Geometry or what read_mesh "
+            f"returns, not {type(source).__name__}."
         )
-    grid = checked_triangulation(source)
+    domain = source if isinstance(source, Domain) else Domain(checked_triangulation(source))
     tags = {
-        dim: Tags.from_dolfinx(grid, dim, tags, groups[dim])
+        dim: Tags.from_dolfinx(domain.grid, dim, tags, groups[dim])
         for dim, tags in given.items()
         if tags is not None
     }
-    return Domain(grid, tags)
+    return replace(domain, tags={**domain.tags, **tags})

@@ -79,7 +79,10 @@ class Lineage:
         """The new cells' geometry nodes ``(2, nodes, cells)`` on their curved parents."""
         old = self.old
         offsets = self.evaluate(old.order, old.shape, old.element.basix_element.points)
-        return offsets + self.cells(old.corners[:, :1])
+        nodes = offsets + self.cells(old.corners[:, :1])
+        kept = self.corners(np.ones((3, old.size), dtype=bool))  # these are not rounded again
+        nodes[:, :3] = np.where(kept, self.straight.corners, nodes[:, :3])
+        return nodes
 
 
 def bisect(grid: Triangulation, marked: Array | None) -> Lineage:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from numbers import Real
 from typing import Any
 
@@ -13,6 +14,8 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 
 MAX_CORNERS = 10_000
+#: An arc with a smaller bulge is a line, and one with a larger one is no longer known by its ends.
+_STRAIGHT, _FULL = 1e-7, 1e6
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,12 @@ class Segment:
     start: complex
     end: complex
     bulge: float = 0.0
+
+    @classmethod
+    def through(cls, start: complex, middle: complex, end: complex) -> "Segment":
+        """The arc through three points."""
+        bulge = float(np.tan(np.angle((end - middle) * np.conj(middle - start)) / 2))
+        return cls(start, end, bulge if abs(bulge) > _STRAIGHT else 0.0)
 
     @property
     def sweep(self) -> float:
@@ -49,6 +58,12 @@ class Segment:
         if not self.bulge:
             return self.start + t * (self.end - self.start)
         return self.start + (self.start - self.center) * np.expm1(1j * self.sweep * t)
+
+    def pieces(self, sweep: float) -> list["Segment"]:
+        """The segment in equal parts, none of which turns by more than ``sweep``."""
+        count = max(math.ceil(abs(self.sweep) / sweep), 1)
+        ends = [self.start, *self.at(np.arange(1, count) / count), self.end]
+        return [Segment(a, b, math.tan(self.sweep / count / 4)) for a, b in pairwise(ends)]
 
     def direction(self, t: Any) -> Any:
         """The unit tangents at the fractions ``t`` of the length."""
@@ -104,6 +119,22 @@ class Path:
         """Whether there is an arc."""
         return any(segment.bulge for segment in self.segments)
 
+    @property
+    def area(self) -> float:
+        """The area inside a closed path; negative if that runs clockwise."""
+        origin = self.segments[0].start
+        return sum(
+            ((s.start - origin).conjugate() * (s.end - origin)).imag / 2
+            + (s.radius**2 * (s.sweep - math.sin(s.sweep)) / 2 if s.bulge else 0.0)
+            for s in self.segments
+        )
+
+    def flattened(self) -> Array:
+        """The corners, with arcs as chords of at most a degree."""
+        counts = (max(math.ceil(abs(s.sweep) * 60), 1 + bool(s.bulge)) for s in self.segments)
+        parts = [s.at(np.arange(n) / n) for s, n in zip(self.segments, counts, strict=True)]
+        return np.concatenate([*parts, [self.segments[-1].end]])
+
     @cached_property
     def marks(self) -> Array:
         """The distance from the start to each corner."""
@@ -156,7 +187,7 @@ def is_shape(value: Any) -> bool:
     if isinstance(value, Mapping):
         return True
     return isinstance(value, list | tuple | np.ndarray) and any(
-        isinstance(corner, list | tuple | np.ndarray) for corner in value
+        isinstance(corner, list | tuple | np.ndarray) and not is_shape(corner) for corner in value
     )
 
 
@@ -187,11 +218,13 @@ def as_path(shape: Any, closed: bool, what: str) -> Path:
             raise InputError(
                 f"{what}: a corner is (x, y) or (x, y, bulge), all finite, not {corner!r:.80}."
             )
+        if max(map(abs, corner)) > 1e100 or (len(corner) == 3 and abs(corner[2]) > _FULL):
+            raise InputError(f"{what}: the corner {corner!r:.80} has a number that is too large.")
     starts = [(complex(c[0], c[1]), float(c[2]) if len(c) == 3 else 0.0) for c in shape]
     same = 1e-12 * max((abs(z - starts[0][0]) for z, _ in starts), default=0)
     following = starts[1:] + starts[: int(closed)]
     segments = tuple(
-        Segment(start, end, bulge if abs(bulge) > 1e-9 else 0.0)
+        Segment(start, end, bulge if abs(bulge) > _STRAIGHT else 0.0)
         for (start, bulge), (end, _) in zip(starts, following, strict=False)
         if abs(end - start) > same
     )

@@ -66,8 +66,14 @@ class Tags:
         tags.name = self.name
         return tags
 
+    def spelled(self, key: str | int) -> str | int:
+        """The group that a name means, if it differs from just one in letter case alone."""
+        alike = [name for name in self.groups if str(name).casefold() == str(key).casefold()]
+        return alike[0] if len(alike) == 1 and key not in self.groups else key
+
     def select(self, key: str | int) -> Array:
         """Which corners, sides or cells are in a group or have a tag. Not collective."""
+        key = self.spelled(key)
         members = self.groups.get(key, () if isinstance(key, str) else (key,))
         return self.present & np.isin(self.values, members)
 

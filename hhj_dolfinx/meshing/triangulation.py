@@ -202,10 +202,15 @@ def checked_triangulation(mesh: Any) -> Triangulation:
     parallel.refuse_where(
         comm, hands != grid.on_boundary, grid.midpoints, "Cells overlap at the edge through {}."
     )
+    refuse_folded(grid)
+    return grid
+
+
+def refuse_folded(grid: Triangulation) -> None:
+    """Raise InputError if a curved cell folds over. Collective."""
     if grid.order > 1:
         jacobian = grid.jacobian(reference.lattice(2 * grid.order))
         folded = (determinant(jacobian) * determinant(grid.affine_jacobian) <= 0).any(axis=0)
         parallel.refuse_where(
-            comm, folded, grid.centroids, "The curved cell at {} is degenerate: it folds over."
+            grid.comm, folded, grid.centroids, "The curved cell at {} is degenerate: it folds over."
         )
-    return grid

@@ -87,8 +87,10 @@ class Placed[T: Item]:
         formulas = {key: formula.frozen(self.grid) for key, formula in self.formulas.items()}
         return replace(self, formulas=formulas)
 
-    def refined(self, lineage: Lineage, grid: Triangulation) -> Self:
-        """The same item on the refined mesh. Collective."""
+    def refined(self, lineage: Lineage | None, grid: Triangulation) -> Self:
+        """The same item on the refined mesh, or without a lineage on the same cells. Collective."""
+        if lineage is None:
+            return replace(self, grid=grid)
         place = self.place
         if self.dim:
             place = (lineage.sides if self.dim == 1 else lineage.cells)(place)

@@ -1,5 +1,7 @@
 """Resolve ``at=``, ``along=`` and ``over=`` on a mesh. All functions are collective."""
 
+from collections.abc import Iterable
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -17,7 +19,33 @@ from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 _BOUNDARY_WORDS = ("boundary", "outline", "holes")
-_REMEDY = "Make a mesh with edges along it."
+_REMEDY = "Make a mesh with edges along it, or give the plate as a Geometry."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Resolved:
+    """A line or a region that is known by its mask, as a saved solution has it."""
+
+    mask: Array
+
+
+def drawn_places(items: Iterable[tuple[Any, str]]) -> tuple[Array, list[Path]]:
+    """The points and the paths that labelled items give by coordinates. Not collective."""
+    points, paths = [np.zeros((0, 2))], []
+
+    def collect(place: Any, closed: bool, what: str) -> None:
+        if is_shape(place):
+            paths.append(as_path(place, closed, what))
+        elif isinstance(place, list | tuple):
+            for part in place:
+                collect(part, closed, what)
+
+    for item, label in items:
+        if not isinstance(at := getattr(item, "at", ()), str | Integral):
+            points.append(locate.as_points(at, f"{label}: at"))
+        for word in ("along", "over"):
+            collect(getattr(item, word, None), word == "over", f"{label}: {word}")
+    return np.vstack(points), paths
 
 
 def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = False) -> Array:
@@ -42,7 +70,8 @@ def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = Fals
     for point in points[np.isinf(vertices[:, 0])]:
         raise InputError(
             f"{label} at {parallel.point_text(point)} is rigid, so it must stand on a vertex of "
-            "the mesh. Make a mesh with a vertex there, or give the column its stiffness."
+            "the mesh. Make a mesh with a vertex there, give the plate as a Geometry, or give the "
+            "column its stiffness."
         )
     return vertices
 
@@ -50,17 +79,19 @@ def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = Fals
 def resolve_line(domain: Domain, along: Any, label: str) -> Array:
     """Which sides lie ``along`` a place."""
     grid = domain.grid
+    if isinstance(along, Resolved):
+        return along.mask
     if callable(along):
         sides = _marked_sides(grid, along, label)
     elif is_shape(along):
         sides = _sides_along(grid, as_path(along, False, f"{label}: along"), label)
     elif isinstance(along, list | tuple) and along:
         sides = np.any([resolve_line(domain, part, label) for part in along], axis=0)
-    elif isinstance(along, str) and along in _BOUNDARY_WORDS and not _has_group(domain, 1, along):
+    elif (word := str(along).lower()) in _BOUNDARY_WORDS and not _has_group(domain, 1, along):
         sides = grid.on_boundary
-        if along != "boundary":
+        if word != "boundary":
             holes = connectivity.hole_sides(grid)
-            sides = holes if along == "holes" else sides & ~holes
+            sides = holes if word == "holes" else sides & ~holes
     else:
         sides = _tagged(domain, 1, along, label, np.zeros_like(grid.on_boundary))
     if not parallel.count(grid.comm, sides):
@@ -73,6 +104,8 @@ def resolve_region(domain: Domain, over: Any, label: str) -> Array:
     grid = domain.grid
     if over is None:
         return np.ones(grid.size, dtype=bool)
+    if isinstance(over, Resolved):
+        return over.mask
     if callable(over):
         cells = _marked_cells(grid, over, label)
     elif is_shape(over):
@@ -91,7 +124,7 @@ def _text(place: Any) -> str:
 
 
 def _has_group(domain: Domain, dim: int, key: str) -> bool:
-    return dim in domain.tags and key in domain.tags[dim].groups
+    return dim in domain.tags and domain.tags[dim].spelled(key) in domain.tags[dim].groups
 
 
 def _tagged(domain: Domain, dim: int, key: Any, label: str, nothing: Array) -> Array:

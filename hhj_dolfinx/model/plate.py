@@ -12,10 +12,16 @@ import dolfinx
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.arcs import order_for
 from hhj_dolfinx.meshing.domain import Domain, as_domain
+from hhj_dolfinx.meshing.geometry import Geometry
+from hhj_dolfinx.meshing.mesher import mesh_geometry
+from hhj_dolfinx.meshing.refinement import Lineage
 from hhj_dolfinx.model.cases import case_names, checked_combinations
+from hhj_dolfinx.model.facets import warn_of_facets
 from hhj_dolfinx.model.loads import Load
-from hhj_dolfinx.model.placed import Placed, place_items
+from hhj_dolfinx.model.placed import Placed, label_of, place_items
+from hhj_dolfinx.model.places import drawn_places
 from hhj_dolfinx.model.restraints import Restraints
 from hhj_dolfinx.model.rigid import LoosePiece, loose_pieces
 from hhj_dolfinx.model.sections import Section, Zone
@@ -30,7 +36,8 @@ class Plate:
     Construction is collective, and every rank must state the same plate.
 
     Args:
-        mesh: A DOLFINx mesh of triangles, or Gmsh's ``MeshData``.
+        mesh: A `Geometry`, what `read_mesh` returns, a DOLFINx mesh of triangles, or Gmsh's
+            ``MeshData``.
         section: The section.
         supports: The supports. An edge without one is free.
         loads: The loads.
@@ -67,6 +74,10 @@ class Plate:
         stated = {} if combinations is None else combinations
         self.combinations = checked_combinations(stated, self.cases)
 
+        if isinstance(mesh, Geometry):
+            lists = (self.supports, self.loads, self.zones)
+            labelled = [(x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1)]
+            mesh = mesh_geometry(mesh, *drawn_places(labelled))
         domain = as_domain(mesh, facet_tags, cell_tags)
         self._bind(
             domain,
@@ -76,6 +87,7 @@ class Plate:
         )
         self._restraints.check_conflicts(self.cases)
         self._check_loads()
+        warn_of_facets(self._restraints)
 
     def _bind(
         self,
@@ -144,7 +156,14 @@ class Plate:
         return self._tags(2)
 
     def _refined(self, marked: Array | None) -> "Plate":
-        domain, lineage = self._domain.refined(marked)
+        return self._moved(*self._domain.refined(marked))
+
+    def _for_degree(self, degree: int) -> "Plate":
+        """The plate with arcs of the order that this degree needs."""
+        domain = self._domain.with_order(order_for(degree))
+        return self if domain is self._domain else self._moved(domain, None)
+
+    def _moved(self, domain: Domain, lineage: Lineage | None) -> "Plate":
         other = copy.copy(self)
         for name, attribute in vars(Plate).items():
             if isinstance(attribute, cached_property):
@@ -159,6 +178,11 @@ class Plate:
         if "_loose" in vars(self):
             other._loose = self._loose
         return other
+
+    def _repr_html_(self) -> str | None:
+        from hhj_dolfinx.io.report import notebook
+
+        return notebook.show_plate(self) if self.comm.size == 1 else None
 
     def __repr__(self) -> str:
         return (

@@ -48,6 +48,10 @@ class Support(Item):
         """Whether it may settle or turn."""
         return any(self._nonzero(key) for key in self.values() if key in _MOTIONS)
 
+    def reaction_name(self, number: int) -> str:
+        """Its name among the reactions, if it is this ``number`` in the list of supports."""
+        return self.name or f"{self.title} {number}"
+
     def _nonzero(self, key: str) -> bool:
         value = self.values()[key]
         return not (is_number(value) and value == 0)

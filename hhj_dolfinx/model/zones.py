@@ -95,7 +95,7 @@ class Sections:
         """See `Placed.frozen`."""
         return Sections(self.grid, [part.frozen() for part in self.parts])
 
-    def refined(self, lineage: Lineage, grid: Triangulation) -> "Sections":
+    def refined(self, lineage: Lineage | None, grid: Triangulation) -> "Sections":
         """See `Placed.refined`."""
         return Sections(grid, [part.refined(lineage, grid) for part in self.parts])
 

@@ -1,6 +1,6 @@
 """The largest and the smallest value of a field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from hhj_dolfinx.results.state import Fields, State
 
 #: Values closer than this part of the field's size tie; the place with the least x, then y, wins.
 _TIE = 1e-10
+#: The part of the area that singular peaks may take above a regular one that is reported.
+_SPIKES = 0.005
 #: How often the search halves its step around the best sample of a cell.
 _ZOOMS = 12
 _STAR = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1), (1, 1), (-1, -1)])
@@ -27,11 +29,14 @@ class Extreme:
         at: Its place.
         singular: Whether the true field is unbounded there, as at a column, a point load or some
             corners. The value then grows with every refinement, and is no basis for design.
+        regular: If it is singular, the most extreme peak that is not; but only if the field goes
+            beyond that on less than 0.5 % of the plate.
     """
 
     value: float
     at: tuple[float, float]
     singular: bool
+    regular: "Extreme | None" = None
 
     def __str__(self) -> str:
         place = f"({self.at[0]:.6g}, {self.at[1]:.6g})"
@@ -64,11 +69,10 @@ def extremes(state: State, name: str, raw: bool) -> Extremes:
             values = getattr(fields.at(Sites(grid, lattice, run)), name)
             best[:, run] = -values.min(axis=0), values.max(axis=0)
             spots[:, run] = values.argmin(axis=0), values.argmax(axis=0)
-    tops = parallel.largest(grid.comm, best, axis=1)
-    tie, spread = _TIE * np.abs(tops).max(), best.sum(axis=0)
+    tie, spread = _TIE * parallel.largest(grid.comm, np.abs(best)), best.sum(axis=0)
 
-    found = []
-    for sign, top, values, spot in zip((-1, 1), tops, best, spots, strict=True):
+    def peak(sign: int, values: Array, spot: Array) -> Extreme:
+        top = parallel.largest(grid.comm, values)
         cells = np.flatnonzero(values + spread / 4 >= top - tie)
         points, values = lattice[spot[cells]], values[cells]
         varied = spread[cells] > tie
@@ -79,11 +83,46 @@ def extremes(state: State, name: str, raw: bool) -> Extremes:
         top = parallel.largest(grid.comm, values)
         winners = values >= top - tie
         place = _first(state, Sites(grid, points[None, winners], cells[winners]).x[:, 0].T)
-        order = FIELDS[name].order
-        singular = order >= 2 and state.singularities.near(locate(grid, place[None]))[order - 2, 0]
         x, y = (place.round(12 - int(np.log10(grid.length))) + 0.0).tolist()
-        found.append(Extreme(sign * top + 0.0, (x, y), bool(singular)))
-    return Extremes(*found)
+        return Extreme(sign * top + 0.0, (x, y), False)
+
+    def search(sign: int, values: Array, spot: Array) -> Extreme:
+        found, kind = peak(sign, values, spot), FIELDS[name].order - 2
+        if kind < 0:
+            return found
+        cells = locate(grid, np.array([found.at])).sites.cells
+        if not parallel.count(grid.comm, state.singularities.touch(cells)[kind]):
+            return found
+        peaks = _regular_peaks(state, values, kind, tie)
+        regular = None
+        if parallel.count(grid.comm, peaks):
+            regular = peak(sign, np.where(peaks, values, -np.inf), spot)
+        return replace(found, singular=True, regular=regular)
+
+    return Extremes(*map(search, (-1, 1), best, spots))
+
+
+def _regular_peaks(state: State, values: Array, kind: int, tie: float) -> Array:
+    """The cells that top their neighbours, away from singular points.
+
+    There are none unless the singular peaks rise above them on a tiny area only: else the highest
+    would pass for a design value, as a slight hogging moment would beside those over columns.
+    """
+    grid = state.grid
+
+    def around(cells: Array) -> Array:
+        most = np.full(grid.vertex_halo.size, -np.inf)
+        np.maximum.at(most, grid.vertices, np.tile(cells * 1.0, (3, 1)))
+        return grid.vertex_halo.reduce(most, np.maximum)[grid.vertices].max(axis=0)
+
+    peaks = values >= around(values) - tie
+    beside, singular = around(peaks) > 0, np.zeros(grid.size, dtype=bool)
+    singular[beside] = state.singularities.touch(np.flatnonzero(beside))[kind]
+    peaks &= around(singular) == 0
+    above = values > parallel.largest(grid.comm, values[peaks]) + tie
+    return peaks & (
+        parallel.total(grid.comm, grid.areas[above].sum()) < _SPIKES * state.problem.plate.area
+    )
 
 
 def _climb(

@@ -73,24 +73,30 @@ class Cut(Probe):
 def cut(state: State, path: Path, samples: int, raw: bool) -> Cut:
     """Sample a path evenly, and prepare its integrals."""
 
-    def along(s: Array, weights: Array) -> tuple[dict[str, Any], Array]:
+    def along(s: Array) -> dict[str, Any]:
         z, direction = path.walk(s)
         found = locate(state.grid, to_points(z))
         values = {"s": s, "points": to_points(z), "normal": to_points(-1j * direction)}
-        inside = found.counts > 0
         values |= read(state, found, raw)
-        return {name: array[inside] for name, array in values.items()}, weights[inside]
+        return {name: array[found.counts > 0] for name, array in values.items()}
 
-    breaks, rule = _breaks(state.grid, path), reference.side_rule(state.problem.r + 2)
-    spans = np.diff(breaks)[:, None]
-    exact, weights = along(
-        (breaks[:-1, None] + spans * rule.points).ravel(), (spans * rule.weights).ravel()
-    )
-    length = float(weights.sum())
-    if length < 1e-8 * path.length:
-        raise InputError("The cut lies outside the plate.")
-    shown = along(np.linspace(0, path.length, samples), np.zeros(samples))[0]
-    return Cut(**shown, length=length, _quadrature=(Cut(**exact, length=length), weights))
+    starts, spans = spans_inside(state.grid, path, "The cut")[..., None]
+    rule, length = reference.side_rule(state.problem.r + 2), float(spans.sum())
+    s = (starts + spans * rule.points).ravel()
+    exact = Cut(**along(s), length=length)
+    weights = (spans * rule.weights).ravel()[np.isin(s, exact.s)]
+    shown = along(np.linspace(0, path.length, samples))
+    return Cut(**shown, length=length, _quadrature=(exact, weights))
+
+
+def spans_inside(grid: Triangulation, path: Path, label: str) -> Array:
+    """Where each stretch of a path within one cell starts, and its length."""
+    breaks = _breaks(grid, path)
+    spans = np.array([breaks[:-1], np.diff(breaks)])
+    spans = spans[:, locate(grid, to_points(path.walk(spans[0] + spans[1] / 2)[0])).counts > 0]
+    if spans[1].sum() < 1e-8 * path.length:
+        raise InputError(f"{label} lies outside the plate.")
+    return spans
 
 
 def _breaks(grid: Triangulation, path: Path) -> Array:

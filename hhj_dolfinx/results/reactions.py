@@ -102,7 +102,7 @@ class Reactions:
     def __init__(self, state: State) -> None:
         self.state, self.grid, self.problem = state, state.grid, state.problem
         self.supports, self.held = self.problem.stated.supports, self.problem.restraints
-        names = [s.item.name or f"{s.item.title} {i}" for i, s in enumerate(self.supports, 1)]
+        names = [s.item.reaction_name(i) for i, s in enumerate(self.supports, 1)]
         self.names = list(dict.fromkeys(names))
         self.group = np.array([*map(self.names.index, names), -1], dtype=int)
         self.rule = self.problem.kernels.line_rule

@@ -163,12 +163,11 @@ class Singularities:
                 flags |= np.hypot(*(found.sites.x[:, 0] - place[:, None])) < 1e-9 * grid.length
         return found.mean(flags[:, None]) > 0
 
-    def near(self, found: Located) -> Array:
-        """The flags ``(2, points)`` of located points whose cells touch a singular point."""
+    def touch(self, cells: Array) -> Array:
+        """The flags ``(2, cells)`` of cells that touch a singular point."""
         grid = self.grid
         around = np.zeros(grid.vertex_halo.size, dtype=bool)
         around[grid.vertices[:, self.forces[1]]] = True
         around = grid.vertex_halo.reduce(around, np.logical_or)
-        vertices = grid.vertices[:, found.sites.cells]
-        flags = self.of_vertices(vertices) | around[vertices]
-        return found.mean(flags.any(axis=1, keepdims=True)) > 0
+        vertices = grid.vertices[:, cells]
+        return (self.of_vertices(vertices) | around[vertices]).any(axis=1)

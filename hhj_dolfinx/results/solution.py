@@ -2,6 +2,7 @@
 
 import os
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -174,6 +175,25 @@ class Solution:
         return plots.plot_field(
             fields.grid, lambda sites: getattr(fields.at(sites), field), title, ax, path
         )
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the solution with its plate and all its cases, for `load`; name it ``*.npz``."""
+        from hhj_dolfinx.io import archive, output
+
+        with output.staged_on_root(self.plate.comm, Path(path).parent, str(path)) as stage:
+            archive.write(self, stage / Path(path).name)
+
+    def write_vtu(self, path: str | os.PathLike[str]) -> None:
+        """Write named scalar fields at full order, for ParaView; name the file ``*.vtu``."""
+        from hhj_dolfinx.io import output
+
+        with output.staged_on_root(self.plate.comm, Path(path).parent, str(path)) as stage:
+            output.solution_to_vtu(self, stage / Path(path).name)
+
+    def _repr_html_(self) -> str | None:
+        from hhj_dolfinx.io.report import notebook
+
+        return notebook.show_solution(self) if self.plate.comm.size == 1 else None
 
     def __repr__(self) -> str:
         case = f" of {self.case!r}" if self.case else ""

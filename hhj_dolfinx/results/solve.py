@@ -43,6 +43,7 @@ def solve(
     check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
     check_type(petsc_options or {}, Mapping, "petsc_options")
     check_held(plate._loose)
+    plate = plate._for_degree(degree)
     run = solve_mixed if solver == "mixed" else solve_hybrid
     if method != "hhj":
         if solver == "hybrid":

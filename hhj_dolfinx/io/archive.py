@@ -1,0 +1,252 @@
+"""Save a solution, and load it on any number of ranks. Both are collective.
+
+The file is a NumPy archive without pickles. ``header`` holds JSON; arrays named ``cell/…`` have a
+row for each cell, and the others are whole.
+"""
+
+import json
+import os
+import warnings
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+
+from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.io.case_file import TYPES
+from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, spread
+from hhj_dolfinx.meshing.domain import Domain
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.readers.files import check_file, naming
+from hhj_dolfinx.meshing.refinement import curved_copy
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.tags import Tags
+from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.spaces import Space
+from hhj_dolfinx.model.loads import Load
+from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model.places import Resolved
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
+from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.state import Basis
+
+FORMAT = 1
+_KIND = "hhj-dolfinx solution"
+_MAX_BYTES = 50_000_000_000
+_CLASSES = {**TYPES, "isotropic": Isotropic, "orthotropic": Orthotropic}
+_DOFS = ("deflection_dofs", "slope_dofs", "moment_dofs")
+
+
+def _bases(r: int, geometry: Any) -> Array:
+    """A sample of the basis functions that the stored dofs and nodes belong to."""
+    parts = (elements.deflection(r), elements.slope(r), elements.moment(r), geometry)
+    point = np.array([[0.21, 0.47]])
+    return np.concatenate([part.basix_element.tabulate(0, point).ravel() for part in parts])
+
+
+def _sampled(placed: Placed[Any], key: str, r: int) -> Array:
+    """A varying value on each cell, at the points of a lattice.
+
+    A load over a region is projected, which keeps its work. All else is interpolated, which keeps
+    it continuous and within its range.
+    """
+    grid, points = placed.grid, reference.lattice(r + 3)
+    with np.errstate(all="ignore"):  # a value need make sense only in its own place
+        if isinstance(placed.item, Load) and placed.dim == 2:
+            rule = reference.cell_rule(2 * r + 6, 4 if grid.global_size <= 2000 else 1)
+            values = placed.formulas[key].at(Sites(grid, rule.points)) * placed.place
+            return Piecewise.project(grid, r + 3, rule, np.nan_to_num(values)).at(
+                Sites(grid, points)
+            )
+        inside = points + 1e-10 * (reference.CENTROID - points)
+        return np.nan_to_num(placed.formulas[key].at(Sites(grid, inside)), posinf=0, neginf=0)
+
+
+def write(solution: Solution, path: Path) -> None:
+    """Write the file; see `Solution.save`."""
+    problem, domain = solution._state.problem, solution.plate._domain
+    grid, stated = problem.grid, problem.stated
+    arrays = {"vertices": grid.vertex_halo.global_indices()[grid.vertices], "nodes": grid.nodes}
+    if domain.arcs is not None:
+        arrays["arcs"] = domain.arcs
+    for dim, tags in domain.tags.items():
+        arrays |= {f"tags{dim}": tags.values, f"tagged{dim}": tags.present}
+
+    def describe(placed: Placed[Any], name: str) -> dict[str, Any]:
+        kind = next((key for key, cls in _CLASSES.items() if type(placed.item) is cls), None)
+        if kind is None:
+            raise InputError(f"{placed.label} is of a class of your own, which cannot be saved.")
+        values = {}
+        for key, formula in placed.formulas.items():
+            if formula.uniform:
+                values[key] = formula.at(Sites(grid, reference.CENTROID)).item()
+            else:
+                values[key], arrays[f"{name}/{key}"] = None, _sampled(placed, key, problem.r)
+        if placed.dim:
+            arrays[name] = placed.place
+        named = {
+            key: getattr(placed.item, key) for key in ("name", "case") if hasattr(placed.item, key)
+        }
+        points = None if placed.dim else placed.place.tolist()
+        return {"type": kind, "dim": placed.dim, "points": points, "values": values, **named}
+
+    lists: dict[str, Any] = {
+        "sections": stated.sections.parts,
+        "supports": stated.supports,
+        "loads": stated.loads,
+    }
+    header = {
+        "kind": _KIND,
+        "format": FORMAT,
+        "degree": problem.r,
+        "nodal": problem.nodal,
+        "case": solution.case,
+        "cases": list(stated.cases),
+        "combinations": solution.plate.combinations,
+        "order": grid.order,
+        "variant": int(grid.element.basix_element.lagrange_variant),
+        "groups": {
+            dim: [[k, list(map(int, v))] for k, v in t.groups.items()]
+            for dim, t in domain.tags.items()
+        },
+        **{
+            key: [describe(x, f"{key}{i}") for i, x in enumerate(items)]
+            for key, items in lists.items()
+        },
+    }
+    responses, held = solution._state.basis.responses, problem.held[: problem.split]
+    for name in _DOFS:
+        arrays[name] = np.array([getattr(response, name) for response in responses])
+    arrays["reactions"] = np.zeros((len(responses), *held.shape))
+    arrays["reactions"][:, held] = [response.nodal_reactions for response in responses]
+
+    whole = {"header": np.array(json.dumps(header)), "bases": _bases(problem.r, grid.element)}
+    whole |= {
+        f"cell/{k}": parallel.gather(grid.comm, v.T)
+        for k, v in arrays.items()
+        if v.shape[:-1].count(0) == 0
+    }
+
+    def save() -> None:
+        with path.open("wb") as stream:
+            np.savez(stream, allow_pickle=False, **whole)
+
+    parallel.on_root(grid.comm, save)
+
+
+def _open(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
+    check_file(path, _MAX_BYTES)
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > _MAX_BYTES:
+            raise InputError(f"Its content is over the limit of {_MAX_BYTES:,} bytes.")
+    with np.load(path, allow_pickle=False) as file:
+        header = json.loads(file["header"].item())
+        if header["kind"] != _KIND:
+            raise ValueError("its header is of another kind")
+        if header["format"] > FORMAT:
+            raise InputError(
+                f"It has format {header['format']}; this version reads up to {FORMAT}."
+            )
+        arrays = {name.removeprefix("cell/"): file[name] for name in file if name != "header"}
+    geometry = dolfinx_calls.geometry_element(header["order"], header["variant"])
+    if not np.allclose(arrays.pop("bases"), _bases(header["degree"], geometry), atol=1e-9):
+        raise InputError("It was saved with a Basix whose elements have other basis functions.")
+    if len({len(array) for array in arrays.values()}) != 1:
+        raise ValueError("its arrays differ in length")
+    return header, arrays
+
+
+def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Solution:
+    """Load what `Solution.save` wrote, on any number of ranks. Collective.
+
+    The solution has all its cases, and its plate can be refined and solved again. Values that vary
+    over the plate come back as DG functions of degree r + 3.
+    """
+    with naming(Path(path)):
+        try:
+            header, arrays = parallel.on_root(comm, lambda: _open(Path(path))) or ({}, {})
+            return _rebuild(comm, comm.bcast(header), arrays)
+        except InputError:
+            raise
+        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"This is no saved solution, or it is damaged ({error}).") from None
+
+
+def _domain(
+    comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]
+) -> tuple[Domain, dict[str, Array]]:
+    """The mesh, and the arrays on its owned cells."""
+
+    def straight() -> FlatMesh:
+        x = np.zeros((len(np.unique(rows["vertices"])), 2))
+        x[rows["vertices"]] = rows["nodes"][:, :3]
+        return FlatMesh(x, rows["vertices"])
+
+    grid = distribute(comm, parallel.on_root(comm, straight)).grid
+    arrays = {name: spread(grid, rows.get(name)) for name in comm.bcast(list(rows))}
+    if header["order"] > 1:
+        element = dolfinx_calls.geometry_element(header["order"], header["variant"])
+        grid = curved_copy(grid, element, arrays["nodes"])
+    tags = {
+        int(dim): Tags(
+            int(dim), arrays[f"tags{dim}"], arrays[f"tagged{dim}"], {k: tuple(v) for k, v in groups}
+        )
+        for dim, groups in header["groups"].items()
+    }
+    return Domain(grid, tags, arrays.get("arcs")), arrays
+
+
+def _function(grid: Triangulation, degree: int, samples: Array) -> fem.Function:
+    element = elements.broken(degree)
+    table = element.tabulate(0, reference.lattice(degree))[0]
+    return Space(grid, element).function(np.linalg.solve(table, samples), "saved")
+
+
+def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> Solution:
+    domain, arrays = _domain(comm, header, rows)
+    grid, r = domain.grid, header["degree"]
+
+    def item(name: str, saved: dict[str, Any]) -> Any:
+        keys = {
+            key: _function(grid, r + 3, arrays[f"{name}/{key}"]) if value is None else value
+            for key, value in saved["values"].items()
+        }
+        if "slope_x" in keys:
+            keys["slope"] = keys.pop("slope_x"), keys.pop("slope_y")
+        if "case" in saved:  # all but a section
+            place = Resolved(arrays[name]) if saved["dim"] else saved["points"]
+            keys |= {("at", "along", "over")[saved["dim"]]: place}
+            keys |= {"name": saved["name"], "case": saved["case"]}
+        return _CLASSES[saved["type"]](**keys)
+
+    sections, supports, loads = (
+        [item(f"{key}{i}", saved) for i, saved in enumerate(header[key])]
+        for key in ("sections", "supports", "loads")
+    )
+    zones = [Zone(Resolved(arrays[f"sections{i}"]), sections[i]) for i in range(1, len(sections))]
+    with warnings.catch_warnings(action="ignore"):  # they were given when the plate was made
+        plate = Plate(domain, sections[0], supports, loads, zones=zones)
+    plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
+    problem = Problem(plate, r, header["nodal"])
+    arrays.setdefault("slope_dofs", np.zeros((len(plate.cases), 0, grid.size)))
+    responses = [
+        Response(
+            problem,
+            factors,
+            *(arrays[name][i] for name in _DOFS),
+            arrays["reactions"][i][problem.held[: problem.split]],
+        )  # type: ignore[call-arg]
+        for i, factors in enumerate(problem.cases)
+    ]
+    return Solution(Basis(responses), header["case"])

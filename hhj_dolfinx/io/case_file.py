@@ -1,0 +1,204 @@
+"""Read a case file into the objects of the Python interface."""
+
+import os
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.geometry import Geometry
+from hhj_dolfinx.meshing.locate import as_points, locate_inside
+from hhj_dolfinx.meshing.readers import read_mesh
+from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
+from hhj_dolfinx.meshing.shapes import as_path
+from hhj_dolfinx.model import loads, supports
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
+from hhj_dolfinx.model.values import check_name, check_type
+from hhj_dolfinx.results.probes import spans_inside
+
+MAX_BYTES = 2_000_000
+MAX_NESTING = 16
+#: The classes of supports and loads, by the names that files give them.
+TYPES: dict[str, Any] = {
+    "clamped": supports.Clamped,
+    "simple": supports.SimplySupported,
+    "symmetry": supports.Symmetry,
+    "spring": supports.Spring,
+    "column": supports.Column,
+    "foundation": supports.Foundation,
+    "pressure": loads.Pressure,
+    "self_weight": loads.SelfWeight,
+    "thermal": loads.ThermalGradient,
+    "line": loads.LineLoad,
+    "moment": loads.EdgeMoment,
+    "point": loads.PointLoad,
+}
+_MATERIALS = (
+    {"E", "nu"},
+    {"E1", "E2", "G12", "nu12", "angle"},
+    {"D11", "D22", "D12", "D66", "angle"},
+)
+_STRING_OR_COMMENT = re.compile(
+    r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*+"?|\'[^\'\n]*\'?|#.*'
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """What a case file states.
+
+    Attributes:
+        title: The title; by default the file's name.
+        plate: The plate on its first mesh.
+        probes: Points, by name.
+        cuts: Lines, by name.
+        solver: Arguments for `adapt`.
+    """
+
+    title: str
+    plate: Plate
+    probes: dict[str, Any]
+    cuts: dict[str, Any]
+    solver: dict[str, Any]
+
+
+def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Case:
+    """Read a TOML case file, and make its plate. Collective; only rank 0 opens files.
+
+    Raises:
+        InputError: Naming the file, the place in it and the cause.
+    """
+    from hhj_dolfinx.io.case_schema import validate
+
+    path = Path(path)
+    with naming(path):
+        file = validate(comm.bcast(parallel.on_root(comm, lambda: _parse(path))))
+        cases: dict[str, str] = {}
+        stated = {
+            table: [
+                _item(row.given(), f"[[{table}]] number {i}", cases)
+                for i, row in enumerate(rows, 1)
+            ]
+            for table, rows in (("load", file.load), ("support", file.support))
+        }
+        with _at("[section]"):
+            section = _section(file.section.given())
+        zones = [_zone(row.given(), file.section.given(), i) for i, row in enumerate(file.zone, 1)]
+        combinations = {name: _factors(name, row, cases) for name, row in file.combinations.items()}
+        mesh = _mesh(file.geometry.given(), path.parent, comm)
+        plate = Plate(
+            mesh, section, stated["support"], stated["load"], zones=zones, combinations=combinations
+        )
+        check_places(plate, file.probes, file.cuts)
+    solver = file.solver.given()
+    if "method" in solver:
+        solver["method"] = solver["method"].replace("_", "-")
+    return Case(file.title or path.stem, plate, file.probes, file.cuts, solver)
+
+
+def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any]) -> None:
+    """Raise InputError unless each probe and some of each cut is on the plate. Collective."""
+    for kind, places in (("probe", probes), ("cut", cuts)):
+        check_type(places, Mapping, f"{kind}s")
+        for name, place in places.items():
+            check_name(name, f"The name of a {kind}")
+            label = f"The {kind} {name!r}"
+            if kind == "cut":
+                spans_inside(plate._grid, as_path(place, False, label), label)
+            elif len(point := as_points(place, label)) == 1:
+                locate_inside(plate._grid, point, label)
+            else:
+                raise InputError(f"{label} must be one point.")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, MAX_BYTES))
+    bare = _STRING_OR_COMMENT.sub("x", text)
+    codes = np.frombuffer(bare.encode(), dtype=np.uint8)
+    depth = np.cumsum(np.isin(codes, list(b"[{")) * 1 - np.isin(codes, list(b"]}")))
+    if depth.max(initial=0) > MAX_NESTING or re.search(rf"(?:\.[\w \t-]++){{{MAX_NESTING}}}", bare):
+        raise InputError(f"Lists, tables or dotted keys are nested more than {MAX_NESTING} deep.")
+    try:
+        return tomllib.loads(text)
+    except ValueError as error:
+        line = re.search(r"at line (\d+)", str(error))
+        shown = f"\n  {text.split(chr(10))[int(line[1]) - 1].strip():.100}" if line else ""
+        if re.search(r"\d,\d|[^\d]\.\d|\d\.(?!\d)", shown):
+            shown += "\n  Write numbers as 0.25, 2.0 or 33e9, with digits on both sides of a point."
+        if re.search("[“”‘’−\xa0]", shown):
+            shown += "\n  It has a curly quote, a long minus or a hard space from a word processor."
+        if "\\" in shown:
+            shown += "\n  Write a path with / or between 'single quotes'."
+        raise InputError(f"This is not valid TOML: {error}.{shown}") from None
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def _item(keys: dict[str, Any], place: str, cases: dict[str, str]) -> Any:
+    """A support or a load. A case keeps the letter case in which it was first written."""
+    if "case" in keys:
+        keys["case"] = cases.setdefault(keys["case"].strip().casefold(), keys["case"].strip())
+    with _at(place):
+        return TYPES[keys.pop("type")](**keys)
+
+
+def _factors(name: str, factors: dict[str, float], cases: dict[str, str]) -> dict[str, float]:
+    cases = {"default": "default"} | cases
+    spelled = {cases.get(case.strip().casefold(), case): value for case, value in factors.items()}
+    if len(spelled) < len(factors):
+        raise InputError(f"Combination {name!r} gives one load case twice.")
+    return spelled
+
+
+def _section(keys: dict[str, Any]) -> Section:
+    isotropic, *orthotropic = _MATERIALS
+    if others := [key for key in keys if any(key in material for material in orthotropic)]:
+        if both := [key for key in keys if key in isotropic]:
+            raise InputError(f"{both[0]} is for an isotropic section, but {others[0]} is not.")
+        return Orthotropic(**keys)
+    for key in (key for key in ("E", "nu", "thickness") if key not in keys):
+        raise InputError(f"{key} is missing.")
+    return Isotropic(**keys)
+
+
+def _zone(keys: dict[str, Any], base: dict[str, Any], number: int) -> Zone:
+    """A zone. One that names another kind of material inherits none of the plate's moduli."""
+    over, name = keys.pop("over"), keys.pop("name", None)
+    material = set(keys) - {"thickness", "density"}
+    if not any(material | set(base) <= kind | {"thickness", "density"} for kind in _MATERIALS):
+        base = {
+            key: value for key, value in base.items() if key in ("thickness", "density", "angle")
+        }
+        if material & _MATERIALS[0]:
+            base.pop("angle", None)
+    with _at(f"[[zone]] number {number}"):
+        return Zone(over, _section(base | keys) if keys else None, name=name)
+
+
+def _mesh(keys: dict[str, Any], folder: Path, comm: MPI.Comm) -> Any:
+    with _at("[geometry]"):
+        if ("file" in keys) == ("outline" in keys):
+            raise InputError("give either an outline or a file.")
+        for stray in {"holes" if "file" in keys else "layers"} & set(keys):
+            raise InputError(
+                f"{stray} does not go with {'a file' if 'file' in keys else 'an outline'}."
+            )
+        if "file" in keys:
+            return read_mesh(folder / keys.pop("file").replace("\\", "/"), **keys, comm=comm)
+        return Geometry(**keys, comm=comm)

@@ -1,0 +1,134 @@
+"""Write a run's folder of results."""
+
+import json
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+from hhj_dolfinx.adaptivity.loop import Run
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.io import archive, summary
+from hhj_dolfinx.io.atomic import staged
+from hhj_dolfinx.io.case_file import check_places
+from hhj_dolfinx.io.paraview import vtk_sites, write_vtu
+from hhj_dolfinx.io.text import write_csv
+from hhj_dolfinx.model.values import check_type
+from hhj_dolfinx.results.solution import Solution
+
+#: What ParaView's calculator gives at once is left out of its file.
+_NOT_FOR_PARAVIEW = ("slope_x", "slope_y", "Q", "stress_x", "stress_y", "stress_xy")
+
+
+@contextmanager
+def staged_on_root(comm: MPI.Comm, folder: Path, what: str) -> Iterator[Path]:
+    """`staged`, for a collective block in which rank 0 writes. Failures reach every rank."""
+    with ExitStack() as stack:
+        stage = comm.bcast(
+            parallel.on_root(comm, lambda: stack.enter_context(staged(folder, what)))
+        )
+        try:
+            yield stage
+        except OSError as error:
+            raise InputError(f"Cannot save {what}: {error}") from error
+        parallel.on_root(comm, stack.close)
+
+
+def solution_to_vtu(solution: Solution, path: Path, indicators: Array | None = None) -> None:
+    """Write a solution's cases; the names of the fields hold the case if there are several."""
+    cases = solution.cases if solution.case is None else {solution.case: solution}
+    sites = vtk_sites(solution.plate._grid, solution.degree + 1)
+
+    def values(case: Solution, field: str) -> Array:
+        return getattr(case._state.fields().at(sites), field)
+
+    fields: dict[str, Callable[[], Array]] = {
+        field if len(cases) == 1 else f"{field} ({name})": partial(values, case, field)
+        for name, case in cases.items()
+        for field in summary.field_names(solution)
+        if field not in _NOT_FOR_PARAVIEW
+    }
+    write_vtu(path, sites, fields, indicators)
+
+
+def write_results(
+    run: Run,
+    folder: str | os.PathLike[str],
+    *,
+    title: str = "Plate",
+    probes: Mapping[str, Any] | None = None,
+    cuts: Mapping[str, Any] | None = None,
+    notes: Sequence[str] = (),
+) -> dict[str, Any]:
+    """Write what ``hhj-dolfinx solve`` writes. Files are replaced only if all succeed. Collective.
+
+    They are report.html, results.json, results.vtu, probes.csv, cuts.csv and solution.npz.
+
+    Args:
+        run: What `adapt` returned.
+        folder: The folder; it is made if need be.
+        title: The report's title.
+        probes: Points, by name.
+        cuts: Polylines or circles, by name.
+        notes: Warnings to show at the top of the report.
+
+    Returns:
+        The content of results.json.
+    """
+    from hhj_dolfinx.io.report.statics import statics_report
+
+    check_type(run, Run, "run")
+    check_type(title, str, "title")
+    solution, comm, probes, cuts = run.solution, run.plate.comm, probes or {}, cuts or {}
+    check_places(run.plate, probes, cuts)
+    cut = {
+        name: {label: case.cut(along) for label, along in cuts.items()}
+        for name, case in solution.cases.items()
+    }
+    results = summary.summarise(title, run, probes, cut) | {"notes": list(notes)}
+    page = statics_report(run, results, probes, cuts, cut)
+
+    def write_tables() -> None:
+        names = [*summary.field_names(solution), "singular", "singular_shear"]
+        probed = (
+            [case, name, *map(float, probes[name][:2]), *values.values()]
+            for case, found in results["cases"].items()
+            for name, values in found["probes"].items()
+        )
+        write_csv(stage / "probes.csv", ["case", "probe", "x", "y", *names], probed)
+        along = ["Mn", "Mnt", "Qn", *names]
+        sampled = (
+            [case, name, *row]
+            for case, lines in cut.items()
+            for name, line in lines.items()
+            for row in zip(
+                line.s.tolist(),
+                *line.points.T.tolist(),
+                *summary.columns(line, along[:-2]).values(),
+                strict=True,
+            )
+        )
+        write_csv(stage / "cuts.csv", ["case", "cut", "s", "x", "y", *along], sampled)
+
+    with staged_on_root(comm, Path(folder), f"the results in {folder}") as stage:
+        parallel.on_root(comm, write_tables)
+        solution_to_vtu(solution, stage / "results.vtu", run.estimate.indicators)
+        archive.write(solution, stage / "solution.npz")
+        write_page_and_numbers(comm, stage, page, results)
+    return summary.finite(results)
+
+
+def write_page_and_numbers(comm: MPI.Comm, stage: Path, page: str, results: dict[str, Any]) -> None:
+    """Write report.html and results.json. Collective."""
+
+    def write() -> None:
+        (stage / "report.html").write_text(page, encoding="utf-8")
+        (stage / "results.json").write_text(json.dumps(summary.finite(results), indent=1) + "\n")
+
+    parallel.on_root(comm, write)

@@ -1,0 +1,1 @@
+"""Self-contained HTML, for the report and for notebooks. Only rank 0's text is complete."""

@@ -1,0 +1,42 @@
+"""How plates, solutions and runs show themselves in a notebook."""
+
+from dataclasses import asdict
+from typing import Any
+
+from hhj_dolfinx.io.report.canvas import Canvas
+from hhj_dolfinx.io.report.markup import Html, fragment, grid, number, table, tag
+from hhj_dolfinx.io.report.model import model_section, symbols
+from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdict
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.results.solution import Solution
+
+
+def show_plate(plate: Plate) -> Html:
+    """The supports and the loads."""
+    return fragment(
+        tag("p", repr(plate)[1:-1]), model_section(Canvas(plate._grid), plate, Statement(plate))
+    )
+
+
+def show_solution(solution: Solution) -> Html:
+    """The deflection, the moments and the reactions."""
+    canvas, stated = Canvas(solution.plate._grid), solution._state.problem.stated
+    supports = symbols(canvas, [support for support in stated.supports if support.dim < 2], 0.55)
+    figures = (
+        field_figure(canvas, solution, name, asdict(solution.extremes(name)), *supports)
+        for name in ("w", "Mx", "My", "Mxy")
+    )
+    rows = [[name, number(reaction.force, 5)] for name, reaction in solution.reactions.items()]
+    rows.append(["Sum of loads", number(solution.equilibrium.total_load, 5)])
+    together = solution.case is None and len(stated.cases) > 1
+    title = repr(solution)[1:-1] + (". All load cases act together, unfactored." * together)
+    return fragment(tag("p", title), grid(*figures), table(["Support", "Force"], rows))
+
+
+def show_run(run: Any) -> Html:
+    """The verdict, the mesh and the convergence."""
+    degree = run.solution.degree
+    return fragment(
+        verdict(run), accuracy_section(Canvas(run.plate._grid), run, degree, degree / 2)
+    )

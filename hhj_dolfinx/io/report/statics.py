@@ -1,0 +1,242 @@
+"""The report of a static run, and its parts for notebooks. All functions are collective."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hhj_dolfinx.adaptivity.loop import Run
+from hhj_dolfinx.io.report import charts
+from hhj_dolfinx.io.report.canvas import Canvas
+from hhj_dolfinx.io.report.markup import (
+    Html,
+    figure,
+    grid,
+    join,
+    number,
+    page,
+    percent,
+    place,
+    table,
+    tag,
+)
+from hhj_dolfinx.io.report.model import model_section, symbols
+from hhj_dolfinx.results.fields import FIELDS
+from hhj_dolfinx.results.probes import Cut
+from hhj_dolfinx.results.solution import Solution
+
+_DRAWN = ("w", "Mx", "My", "Mxy")
+#: What a combination shows besides, or each case if there is no combination.
+_FOR_DESIGN = ("Mx_bottom", "My_bottom", "Mx_top", "My_top", "Q", "von_mises")
+_PROBED = ("w", "Mx", "My", "Mxy", "Qx", "Qy")
+_CORNERS = 12
+_SINGULAR = (
+    "Thin-plate theory has no finite moment at a point column, under a point load or at some "
+    "corners. A value marked singular grows with every refinement: design for its integral along "
+    "a cut instead. If it is a narrow spike, the greatest other peak follows it. Pictures mark "
+    "extremes with ○, or with ✕ if singular; a triangle on the scale stands for values beyond it."
+)
+_SIGNS = (
+    "Units are those of the input. Loads and deflections are positive in the same direction, "
+    "sagging moments are positive, and reactions are positive against the load. Moments and shear "
+    "forces are per length."
+)
+
+
+def _flagged(value: float, singular: bool, beside: float = 0.0) -> Any:
+    if singular:
+        return tag("span", f"singular ({number(value, 2)})", class_="singular")
+    return number(value, 4, beside)
+
+
+def _both(found: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+    """An extreme, and after a singular one the next peak that is not."""
+    return [found, found["regular"]] if found["regular"] else [found]
+
+
+def _extreme(found: Mapping[str, Any], size: float, beside: float = 0.0) -> list[Any]:
+    values = (tag("div", _flagged(x["value"], x["singular"], beside)) for x in _both(found))
+    return [join(values), join(tag("div", place(x["at"], size)) for x in _both(found))]
+
+
+def _size(extremes: Mapping[str, Any]) -> float:
+    return max(abs(found["value"]) for found in extremes.values())
+
+
+def field_figure(
+    canvas: Canvas, solution: Solution, name: str, extremes: Mapping[str, Any], *layers: Html
+) -> Html:
+    """A field's contours, with its extremes marked."""
+    fields, size = solution._state.fields(), _size(extremes)
+    shown = [(key, x) for key, found in extremes.items() for x in _both(found)]
+    shown = [(key, x) for key, x in shown if abs(x["value"]) > 1e-3 * size]
+    marks = [canvas.marker(found["at"], found["singular"]) for _, found in shown]
+    title = FIELDS[name].title
+    picture = canvas.contours(title, lambda sites: getattr(fields.at(sites), name), *layers, *marks)
+    notes = (
+        join(
+            [
+                f"{key} ",
+                _flagged(x["value"], x["singular"]),
+                f" at {place(x['at'], canvas.grid.length)}\u2003",
+            ]
+        )
+        for key, x in shown
+    )
+    return figure(title, picture, join(notes))
+
+
+def _reactions(case: Mapping[str, Any], size: float) -> Html:
+    rows, gross = [], sum(map(abs, case["reactions"].values()))
+    for name, force in case["reactions"].items():
+        support = case["supports"][name]
+        columns = support["columns"]
+        spread = force - sum(column["force"] for column in columns)
+        per_length = (
+            number(spread / support["length"], 4, gross / size) if support["length"] else ""
+        )
+        note = tag("span", " *", class_="singular") if support["singular"] else ""
+        rows.append([join([name, note]), number(force, 5, gross), per_length])
+        for column in columns if len(columns) > 1 else ():
+            rows.append(
+                [f"\u2003at {place(column['at'], size)}", number(column["force"], 5, gross), ""]
+            )
+    rows.append(
+        [tag("b", "Sum of reactions"), tag("b", number(case["total_reaction"], 7, gross)), ""]
+    )
+    rows.append([tag("b", "Sum of loads"), tag("b", number(case["total_load"], 7, gross)), ""])
+    parts = [tag("h3", "Reactions"), table(["Support", "Force", "Mean per length"], rows)]
+    if any(support["singular"] for support in case["supports"].values()):
+        text = "* These meet at a singular point: their sum is right, but not its split."
+        parts.append(tag("p", text, class_="note"))
+    if corners := sorted(case["corner_forces"], key=lambda corner: -abs(corner["force"]))[
+        :_CORNERS
+    ]:
+        listed = (
+            [place(c["at"], size), _flagged(c["force"], c["singular"], gross)] for c in corners
+        )
+        parts.append(table(["Corner force, part of the above", "Force"], listed))
+    return tag("div", *parts)
+
+
+def _tables(case: Mapping[str, Any], size: float) -> Html:
+    extremes = (
+        [
+            FIELDS[name].title,
+            *(cell for end in ("min", "max") for cell in _extreme(found[end], size, _size(found))),
+        ]
+        for name, found in case["extremes"].items()
+    )
+    head = [tag("h3", "Extremes"), table(["Field", "Least", "at", "Greatest", "at"], extremes)]
+    parts = []
+    if case["probes"]:
+        flags = {"w": None, "M": "singular", "Q": "singular_shear"}
+        sizes = {"w": "w", "M": "M1", "Q": "Q"}
+        rows = (
+            [
+                name,
+                *(
+                    _flagged(at[k], at.get(flags[k[0]]), _size(case["extremes"][sizes[k[0]]]))
+                    for k in _PROBED
+                ),
+            ]
+            for name, at in case["probes"].items()
+        )
+        parts += [tag("h3", "Probes"), table(["Probe", *_PROBED], rows)]
+    if case["cuts"]:
+        lines = (
+            [name, *(number(value) for value in (*cut.values(), cut["Mn"] / cut["length"]))]
+            for name, cut in case["cuts"].items()
+        )
+        parts += [
+            tag("h3", "Cuts"),
+            table(["Cut", "Length", "∫ Mn", "∫ Mnt", "∫ Qn", "Mean Mn"], lines),
+        ]
+    return join([*head, grid(_reactions(case, size), tag("div", *parts))])
+
+
+def verdict(run: Any, notes: Sequence[str] = ()) -> Html:
+    """Whether the tolerance was met, and any warnings."""
+    outcome = tag("p", run.message or "Still running.", class_="good" if run.converged else "bad")
+    return join([outcome, *(tag("p", note, class_="bad") for note in notes)])
+
+
+def accuracy_section(canvas: Canvas, run: Any, degree: int, rate: float) -> Html:
+    """The last mesh and the way to it."""
+    last = run.history[-1]
+    mesh = figure(
+        f"Final mesh: {last.cells:,} cells of degree {degree}, {last.dofs:,} unknowns",
+        canvas.mesh(),
+    )
+    seconds = sum(step.seconds for step in run.history)
+    steps = f"Convergence: {len(run.history)} steps in {seconds:.1f} s"
+    return grid(mesh, figure(steps, charts.convergence(run.history, rate)))
+
+
+def statics_report(
+    run: Run,
+    results: Mapping[str, Any],
+    probes: Mapping[str, Any],
+    cuts: Mapping[str, Any],
+    sampled: Mapping[str, Mapping[str, Cut]],
+) -> Html:
+    """The page. ``results`` is the content of results.json, and ``sampled`` each case's cuts."""
+    plate, stated = run.plate, run.solution._state.problem.stated
+    canvas, size = Canvas(plate._grid), plate._grid.length
+    supports = symbols(canvas, [support for support in stated.supports if support.dim < 2], 0.55)
+    overview, sections = [], []
+    for i, (name, case) in enumerate(results["cases"].items()):
+        deepest, extremes = case["max_deflection"], case["extremes"]
+        overview.append(
+            [
+                tag("a", name, href=f"#case{i}"),
+                number(deepest["value"]),
+                place(deepest["at"], size),
+                *(
+                    _extreme(extremes[field][end], size)[0]
+                    for field, end in (("M1", "max"), ("M2", "min"))
+                ),
+                number(case["total_load"], 6),
+                f"{case['imbalance']:.0e}",
+                percent(case["relative_error"]),
+            ]
+        )
+        design = name in plate.combinations or not plate.combinations
+        drawn = [field for field in (*_DRAWN, *_FOR_DESIGN * design) if field in extremes]
+        figures = [
+            field_figure(canvas, run.solution[name], f, extremes[f], *supports) for f in drawn
+        ]
+        kind = "Combination" if name in plate.combinations else "Load case"
+        sections += [
+            tag("h2", f"{kind}: {name}", id=f"case{i}"),
+            grid(*figures),
+            _tables(case, size),
+        ]
+    profiles = [
+        figure(
+            f"{name}: {field}",
+            charts.profile(
+                name, title, {c: (x[name].s, getattr(x[name], field)) for c, x in sampled.items()}
+            ),
+        )
+        for name in cuts
+        for field, title in (("Mn", "Moment across the cut"), ("w", "Deflection"))
+    ]
+    header = ["Case", "Largest w", "at", "Sagging M1", "Hogging M2", "Load", "Imbalance", "Error"]
+    return page(
+        results["title"],
+        verdict(run, results["notes"]),
+        table(header, overview),
+        tag("p", _SIGNS, " ", _SINGULAR, class_="note"),
+        tag("h2", "Model"),
+        model_section(canvas, plate, stated, probes, cuts),
+        *sections,
+        *([tag("h2", "Along the cuts"), grid(*profiles)] if cuts else []),
+        tag("h2", "Accuracy"),
+        accuracy_section(canvas, run, run.solution.degree, run.solution.degree / 2),
+        footer(results),
+    )
+
+
+def footer(results: Mapping[str, Any]) -> Html:
+    """What made the page."""
+    text = f"Kirchhoff–Love plate theory, solved by hhj-dolfinx {results['version']}."
+    return tag("p", text, class_="note")

@@ -1,0 +1,121 @@
+"""The numbers of a run, as results.json holds them. All functions are collective."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+import hhj_dolfinx
+from hhj_dolfinx.adaptivity.loop import Run
+from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
+from hhj_dolfinx.results.probes import Cut
+from hhj_dolfinx.results.solution import Solution
+
+FORMAT = 1
+#: The fields whose extremes are listed.
+_SEARCHED = (
+    "w",
+    "Mx",
+    "My",
+    "Mxy",
+    "M1",
+    "M2",
+    "Mx_bottom",
+    "My_bottom",
+    "Mx_top",
+    "My_top",
+    "Q",
+    "von_mises",
+)
+
+
+def field_names(solution: Solution) -> list[str]:
+    """The fields that a plate has: all, or without a thickness all but the stresses."""
+    thick = all("thickness" in part.formulas for part in solution.plate._section.parts)
+    return [name for name in FIELDS if thick or name not in STRESSES]
+
+
+def columns(probe: Probe, names: list[str]) -> dict[str, list[Any]]:
+    """The values of a probe or a cut, by name."""
+    return {name: getattr(probe, name).tolist() for name in (*names, "singular", "singular_shear")}
+
+
+def heading(title: str, run: Any, degree: int, dofs: int) -> dict[str, Any]:
+    """What every kind of run records."""
+    return {
+        "format": FORMAT,
+        "version": hhj_dolfinx.__version__,
+        "title": title,
+        "degree": degree,
+        "cells": run.plate.cells,
+        "dofs": dofs,
+        "converged": run.converged,
+        "reason": run.reason,
+        "message": run.message,
+        "history": [asdict(step) for step in run.history],
+    }
+
+
+def _case(
+    solution: Solution, error: float, probes: Mapping[str, Any], cuts: Mapping[str, Cut]
+) -> dict[str, Any]:
+    names = field_names(solution)
+    extremes = {name: solution.extremes(name) for name in _SEARCHED if name in names}
+    deepest = extremes["w"].largest
+    points = np.reshape([np.ravel(point)[:2] for point in probes.values()], (-1, 2))
+    probed = columns(solution.at(points), names)
+    return {
+        "relative_error": error,
+        **asdict(solution.equilibrium),
+        "reactions": {name: reaction.force for name, reaction in solution.reactions.items()},
+        "max_deflection": {"value": deepest.value, "at": deepest.at},
+        "probes": {
+            name: {key: values[i] for key, values in probed.items()}
+            for i, name in enumerate(probes)
+        },
+        "extremes": {name: asdict(found) for name, found in extremes.items()},
+        "cuts": {
+            name: {"length": cut.length, **{key: cut.integral(key) for key in ("Mn", "Mnt", "Qn")}}
+            for name, cut in cuts.items()
+        },
+        "supports": {
+            name: {
+                "length": reaction.length,
+                "moment": reaction.moment,
+                "singular": reaction.singular,
+                "columns": [
+                    {"force": force, "at": at}
+                    for force, at in zip(
+                        reaction.point_forces.tolist(), reaction.points.tolist(), strict=True
+                    )
+                ],
+            }
+            for name, reaction in solution.reactions.items()
+        },
+        "corner_forces": [asdict(corner) for corner in solution.corner_forces],
+    }
+
+
+def summarise(
+    title: str, run: Run, probes: Mapping[str, Any], cuts: Mapping[str, Mapping[str, Cut]]
+) -> dict[str, Any]:
+    """The content of results.json. ``cuts`` holds each case's cuts."""
+    cases = {
+        name: _case(solution, run.estimate.cases[name].relative_error, probes, cuts[name])
+        for name, solution in run.solution.cases.items()
+    }
+    return {
+        **heading(title, run, run.solution.degree, run.solution.dofs),
+        "estimator": run.estimate.name,
+        "cases": cases,
+    }
+
+
+def finite(value: Any) -> Any:
+    """A copy for JSON, which has lists for tuples and null for an infinite error. Local."""
+    if isinstance(value, dict):
+        return {key: finite(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite(part) for part in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,112 @@
+"""A plate's shape, as an outline with holes."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+
+from hhj_dolfinx.backend.parallel import point_text
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.formula import is_number
+from hhj_dolfinx.meshing.shapes import MAX_CORNERS, Path, as_path, to_points
+
+#: The most cells of a first mesh, whether it is made or read.
+MAX_CELLS = 4_000_000
+#: Features closer than this part of the plate's size are one.
+TOLERANCE = 1e-6
+
+
+class Geometry:
+    """An outline with holes. `Plate` meshes it with Gmsh, and builds its places into the mesh.
+
+    A *shape* is a list of corners in either order, or a circle ``{"center": (x, y), "radius": r}``.
+    A corner ``(x, y, bulge)`` starts an arc, as in DXF: the bulge is tan(sweep/4), and positive
+    anticlockwise. Arcs stay curved under refinement.
+
+    Args:
+        outline: A shape.
+        holes: Shapes inside it, which touch neither it nor each other.
+        mesh_size: The longest edge of the first mesh; by default a fifth of the root of the area.
+        comm: The communicator of the mesh.
+
+    Attributes:
+        area: The area.
+
+    Raises:
+        InputError: With the coordinates of the fault.
+    """
+
+    def __init__(
+        self,
+        outline: Any,
+        holes: Iterable[Any] = (),
+        mesh_size: float | None = None,
+        *,
+        comm: MPI.Comm = MPI.COMM_WORLD,
+    ) -> None:
+        if isinstance(holes, Mapping | str) or not isinstance(holes, Iterable):
+            raise InputError(f"holes must be a list of shapes, not {holes!r:.80}.")
+        self.outline, self.holes, self.comm = outline, tuple(holes), comm
+        names = ["The outline", *(f"Hole {i}" for i in range(1, len(self.holes) + 1))]
+        self._loops: list[Path] = []
+        corners = 0
+        for shape, name in zip([outline, *self.holes], names, strict=True):
+            self._loops.append(as_path(shape, True, name))
+            if (corners := corners + len(self._loops[-1].segments)) > MAX_CORNERS:
+                raise InputError(f"The outline and its holes have over {MAX_CORNERS:,} corners.")
+        points = to_points(self._loops[0].flattened())
+        self._origin = complex(*points.min(axis=0))
+        self._length = float(np.hypot(*np.ptp(points, axis=0)))
+        if not 1e-30 < self._length < 1e30:
+            raise InputError(f"The outline is {self._length:.3g} across; check its units.")
+        self._check(names)
+        areas = [abs(loop.area) for loop in self._loops]
+        self.area: float = areas[0] - sum(areas[1:])
+
+        if mesh_size is not None and not (is_number(mesh_size) and 0 < mesh_size < np.inf):
+            raise InputError(f"mesh_size must be a positive, finite number, not {mesh_size!r:.80}.")
+        self.mesh_size = float(mesh_size or self.area**0.5 / 5)
+        if self.mesh_size < (self.area / 0.43 / MAX_CELLS) ** 0.5:
+            raise InputError(
+                f"mesh_size = {self.mesh_size:g} on an area of {self.area:g} would pass the limit "
+                f"of {MAX_CELLS:,} cells. Refinement is automatic, so start coarse."
+            )
+
+    def _check(self, names: list[str]) -> None:
+        import shapely
+
+        def place(x: Any) -> str:
+            return point_text(np.add(x, to_points(self._origin)), 1e-9 * self._length)
+
+        def nearest(a: Any, b: Any) -> str:
+            return place(shapely.shortest_line(a, b).coords[0])
+
+        rings = [shapely.LinearRing(to_points(p.flattened() - self._origin)) for p in self._loops]
+        areas, gap = shapely.polygons(rings), TOLERANCE * self._length
+        for name, loop, area in zip(names, self._loops, areas, strict=True):
+            if fault := re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(area)):
+                where = place([float(fault[1]), float(fault[2])])
+                raise InputError(f"{name} crosses or touches itself at {where}.")
+            for segment in (s for s in loop.segments if s.length < 2 * gap):
+                raise InputError(
+                    f"{name} has two corners at {point_text(to_points(segment.start))} that are "
+                    f"only {segment.length:.2g} apart. Make them one."
+                )
+        for name, ring in zip(names[1:], rings[1:], strict=True):
+            if ring.distance(rings[0]) <= gap:
+                raise InputError(
+                    f"{name} crosses or touches the outline at {nearest(ring, rings[0])}. "
+                    "Draw a notch as part of the outline."
+                )
+            if not areas[0].contains(ring):
+                raise InputError(f"{name}, at {place(ring.coords[0])}, lies outside the outline.")
+        for i, j in shapely.STRtree(areas[1:]).query(areas[1:], "dwithin", gap).T + 1:
+            if i < j:
+                raise InputError(f"Holes {i} and {j} overlap at {nearest(areas[i], areas[j])}.")
+
+    def __repr__(self) -> str:
+        corners = len(self._loops[0].segments)
+        return f"<Geometry: {corners} corners, {len(self.holes)} holes, area {self.area:.6g}>"

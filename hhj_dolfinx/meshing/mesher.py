@@ -1,0 +1,93 @@
+"""Mesh a geometry."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, edge_keys, side_keys
+from hhj_dolfinx.meshing.domain import Domain
+from hhj_dolfinx.meshing.geometry import TOLERANCE, Geometry
+from hhj_dolfinx.meshing.gmsh_calls import run_gmsh
+from hhj_dolfinx.meshing.shapes import Path, Segment, to_complex, to_points
+
+#: Cells along a full circle; more are tried if curved cells fold over in a narrow gap.
+_PER_CIRCLE = (16, 48, 144)
+#: The order of curved cells until a solve asks for another.
+_FIRST_ORDER = 3
+
+
+def mesh_geometry(geometry: Geometry, points: Array, paths: Sequence[Path]) -> Domain:
+    """A mesh that has vertices at the points and edges along the paths. Collective."""
+    for per_circle in _PER_CIRCLE:
+        flat = parallel.on_root(geometry.comm, partial(_mesh, geometry, points, paths, per_circle))
+        try:
+            return distribute(geometry.comm, flat).with_order(_FIRST_ORDER)
+        except InputError as error:
+            failure = error
+    raise InputError(f"The geometry cannot be meshed. {failure} Does a line touch an arc there?")
+
+
+def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: int) -> FlatMesh:
+    origin, length = geometry._origin, geometry._length
+
+    def scaled(z: Any) -> Any:
+        return to_points((np.asarray(z, dtype=complex) - origin) / length).tolist()
+
+    def curves(segments: Sequence[Segment]) -> list[Any]:
+        parts = [part for segment in segments for part in segment.pieces(2.1)]
+        return [scaled([s.start, s.at(0.5), s.end] if s.bulge else [s.start, s.end]) for s in parts]
+
+    # Of a line on the boundary, only the ends are new.
+    segments = list(dict.fromkeys(segment for path in paths for segment in path.segments))
+    samples = np.array([s.at(np.linspace(0, 1, 9)) for s in segments], dtype=complex).reshape(-1, 9)
+    boundary = Path(tuple(segment for loop in geometry._loops for segment in loop.segments))
+    on_boundary = boundary.near(samples, TOLERANCE * length).all(axis=1)
+    stated = np.unique(np.append(to_complex(points.T), samples[on_boundary][:, [0, -1]]))
+    job = {
+        "task": "mesh",
+        "loops": [curves(loop.segments) for loop in geometry._loops],
+        "curves": curves([s for s, on in zip(segments, on_boundary, strict=True) if not on]),
+        "points": scaled(stated),
+        "size": geometry.mesh_size / length,
+        "per_circle": per_circle,
+        "tolerance": TOLERANCE / 2,
+    }
+    made = run_gmsh(job, "The geometry cannot be meshed")
+    if not len(made["cells"]):
+        raise InputError("The geometry cannot be meshed: Gmsh made no cells.")
+
+    corners = [z for s in (*boundary.segments, *segments) for z in (s.start, s.end)]
+    z = origin + length * to_complex(made["x"].T)
+    z = _restored(z, np.append(stated, corners), 1e-12 * length + 1e-15 * abs(origin))
+    arcs = None
+    if len(made["edges"]):
+        circles = _circles(to_complex(made["through"].reshape(-1, 3, 3).T)) * length
+        circles[0] += origin
+        keys, sides = edge_keys(made["edges"]), side_keys(made["cells"])
+        order = np.argsort(keys)
+        rows = order[np.minimum(np.searchsorted(keys, sides, sorter=order), len(keys) - 1)]
+        table = np.column_stack([to_points(circles[0]), circles[1].real])
+        arcs = table[rows] * (keys[rows] == sides)[..., None]
+    used, cells = np.unique(made["cells"], return_inverse=True)
+    return FlatMesh(to_points(z[used]), cells.reshape(-1, 3), arcs=arcs)
+
+
+def _restored(z: Array, stated: Array, noise: float) -> Array:
+    """Give back to nodes the stated coordinates that scaling has rounded."""
+    parts = []
+    for values, exact in ((z.real, np.unique(stated.real)), (z.imag, np.unique(stated.imag))):
+        nearest = exact[np.searchsorted((exact[1:] + exact[:-1]) / 2, values)]
+        parts.append(np.where(np.abs(values - nearest) <= noise, nearest, values))
+    return parts[0] + 1j * parts[1]
+
+
+def _circles(z: Array) -> Array:
+    """The centres and radii of the circles through points ``(3, circles)``."""
+    a, b = z[0] - z[1], z[2] - z[1]
+    centre = 1j * (np.abs(b) ** 2 * a - np.abs(a) ** 2 * b) / (2 * (a.conj() * b).imag)
+    return np.array([z[1] + centre, np.abs(centre)])
