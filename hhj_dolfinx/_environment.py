@@ -1,4 +1,6 @@
-"""Check on import that a usable DOLFINx is present, and name the remedy if not."""
+"""Check on import that a usable DOLFINx is present, and share the cores among the ranks."""
+
+import os
 
 _REMEDY = (
     "Install DOLFINx 0.11 with real double-precision PETSc: from conda-forge "
@@ -33,4 +35,21 @@ def require_dolfinx() -> None:
         )
 
 
+def share_cores() -> None:
+    """Under mpirun, keep BLAS to this rank's share of the cores, unless the user has chosen."""
+    from mpi4py import MPI
+
+    chosen = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+    if MPI.COMM_WORLD.size > 1 and not any(os.environ.get(name) for name in chosen):
+        import threadpoolctl
+
+        # An import need not be collective, so the launcher is asked how many ranks share the node.
+        local = os.environ.get("MPI_LOCALNRANKS") or os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE")
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        threads = max((cores or 1) // int(local or MPI.COMM_WORLD.size), 1)
+        threadpoolctl.threadpool_limits(threads)
+        os.environ["OMP_NUM_THREADS"] = str(threads)  # for the libraries that load later
+
+
 require_dolfinx()
+share_cores()

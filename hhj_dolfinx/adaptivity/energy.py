@@ -21,8 +21,8 @@ from hhj_dolfinx.results.wedge import SMOOTH
 _MISMATCH = (1.25, 0.85, 0.7, 0.55)
 #: Cells at a vertex with the exponent λ count this over λ times, calibrated. Above 4 it grows as r.
 _TAIL = 1.8
-#: The least exponent that counts, and the share of the error below which a cell is not examined.
-_STRONGEST, _SIGNIFICANT = 0.1, 1e-4
+#: The least exponent that counts, and the part of the mean below which a cell is not examined.
+_STRONGEST, _SIGNIFICANT = 0.1, 0.05
 
 
 def _load_weights(r: int) -> dict[Kind, float]:
@@ -68,20 +68,28 @@ def _bending_stiffness(problem: Problem) -> Array:
     return np.broadcast_to(np.exp(np.log(D).mean(axis=0)), (problem.grid.size,))
 
 
-def tails(state: State, squares: Array) -> Array:
+def exponents(state: State, squares: Array) -> Array:
+    """The exponent λ at the corners of the cells whose error matters. Collective."""
+    grid = state.grid
+    significant = (
+        squares > _SIGNIFICANT * parallel.total(grid.comm, squares.sum()) / grid.global_size
+    )
+    found = np.full(grid.vertex_halo.size, SMOOTH)
+    vertices = grid.vertices[:, significant]
+    found[vertices] = np.maximum(state.singularities.exponents(vertices), _STRONGEST)
+    return grid.vertex_halo.reduce(np.where(found < _TAIL, found, SMOOTH), np.minimum)[
+        grid.vertices
+    ]
+
+
+def _tails(state: State, squares: Array) -> Array:
     """The factor on each cell for the error that hides at a singular vertex. Collective.
 
     There the error's energy falls only by 4^-λ from one ring of cells to the next, half as large.
     A recovery sees the first ring, and the whole series is about 1/λ times that.
     """
-    grid = state.grid
-    significant = squares > _SIGNIFICANT * parallel.total(grid.comm, squares.sum())
-    exponents = np.full(grid.size, SMOOTH)
-    exponents[significant] = state.singularities.exponents(grid.vertices[:, significant]).min(
-        axis=0
-    )
-    factors = _TAIL * max(state.problem.r / 4, 1) / np.maximum(exponents, _STRONGEST)
-    return np.where(exponents < _TAIL, factors, 1.0)
+    least = exponents(state, squares).min(axis=0)
+    return np.where(least < SMOOTH, _TAIL * max(state.problem.r / 4, 1) / least, 1.0)
 
 
 def squared_indicators(state: State) -> Array:
@@ -90,7 +98,7 @@ def squared_indicators(state: State) -> Array:
     r, gradient, D = problem.r, recovered.gradient(), _bending_stiffness(problem)
     squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * energy(problem, response.excess(gradient))
     kinks = (terms.slope_jumps(response, gradient) * _kink_stiffness(problem)).sum(axis=0)
-    squares = (squares + kinks) * tails(state, squares + kinks)
+    squares = (squares + kinks) * _tails(state, squares + kinks)
     for kind, weight in _load_weights(r).items():
         squares += terms.unbalanced(response, recovered, kind, D / weight)
     return squares + D * (terms.settlement_gaps(response, recovered) + terms.unseen_heat(response))

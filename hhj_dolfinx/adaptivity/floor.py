@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.results.solution import Solution
@@ -14,8 +13,8 @@ _MOVING = (3e-7, 5e-8)
 _RESTING = 1e-10
 
 
-def at_floor(solution: Solution, estimate: Estimate) -> Array:
-    """Which cells are too small to bisect, or have an indicator that is only round-off. Collective.
+def thinnest_cells(solution: Solution) -> Array:
+    """For each cell, the height below which it must not be bisected. Collective.
 
     Rounding acts on a cell as a spring of stiffness ε·D/h², whose energy goes with the square of
     the deflection there. So cells may be far smaller beside a support than at a free corner.
@@ -25,5 +24,4 @@ def at_floor(solution: Solution, estimate: Estimate) -> Array:
     motion = np.array([np.abs(case.deflection_dofs).max(axis=0) for case in cases])
     share = (motion.T / np.maximum(parallel.largest(grid.comm, motion, axis=1), 1e-300)).max(axis=1)
     thinnest = grid.length * np.maximum(max(_MOVING[0], _MOVING[1] * r**3) * share, _RESTING)
-    too_thin = grid.heights < np.maximum(thinnest, 1e4 * grid.resolution)
-    return too_thin | (estimate.indicators < estimate._noise)
+    return np.maximum(thinnest, 1e4 * grid.resolution)

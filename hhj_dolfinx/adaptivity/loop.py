@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from hhj_dolfinx.adaptivity.estimators import Estimate, check_estimator, estimate
-from hhj_dolfinx.adaptivity.floor import at_floor
+from hhj_dolfinx.adaptivity.floor import thinnest_cells
 from hhj_dolfinx.adaptivity.marking import THETA, bulk
+from hhj_dolfinx.adaptivity.planning import refine_ahead, singular_places
 from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count
@@ -136,7 +136,8 @@ def adapt(
             one of the limits.
         estimator: See `estimate`. The default is "energy", and "eta" for Herrmann–Miyoshi.
         length: See `estimate`.
-        theta: See `mark`.
+        theta: See `mark`. With "energy", a step bisects cells as often as it takes to remove this
+            share of the squared error, and goes straight to the tolerance once that is near.
         max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree².
         max_steps: The most solves.
         callback: Called on every rank after each step, with the run so far. It may raise
@@ -197,10 +198,9 @@ def adapt(
             return stop("stopped", "Stopped on request.")
         if len(run.history) >= max_steps:
             return stop("max_steps", f"Stopped at the limit of {max_steps} steps.")
-        marked = _worth_refining(run, tolerance, theta)
-        if marked is None:
+        finer = _next_plate(run, tolerance, theta, max_cells)
+        if finer is None:
             return stop("round-off", "Stopped: the error left is in cells at the round-off floor.")
-        finer = run.plate._refined(marked)
         if finer.cells > max_cells:
             return stop("max_cells", f"Stopped at the limit of {max_cells:,} cells.")
         try:
@@ -209,14 +209,21 @@ def adapt(
             return stop("solver", f"Stopped: the solve on the next mesh failed. {error}")
 
 
-def _worth_refining(run: Run, tolerance: float, theta: float) -> Array | None:
-    """Mark among the cells above the floor; None if refining those no longer helps."""
-    error, comm = run.estimate, run.plate.comm
-    frozen = at_floor(run.solution, error)
+def _next_plate(run: Run, tolerance: float, theta: float, max_cells: int) -> Plate | None:
+    """Refine among the cells above the floor; None if that no longer helps."""
+    error, plate, thinnest = run.estimate, run.plate, thinnest_cells(run.solution)
+    frozen = (plate._grid.heights < thinnest) | (error.indicators < error._noise)
     squares = np.where(frozen, 0.0, error.indicators**2)
-    sums = parallel.total(comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])
+    sums = parallel.total(plate.comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])
     rest, stuck = np.sqrt(sums)
     goal = tolerance * error.total / error.relative_error
     if rest <= _NEGLIGIBLE * stuck or rest <= goal <= stuck:
         return None
-    return bulk(comm, squares, theta)
+    if error.name == "energy" and theta < 1:
+        goal = goal**2 - stuck**2 if stuck < goal else max(goal, _NEGLIGIBLE * stuck) ** 2
+        singular = singular_places(run.solution, squares)
+        degree = run.solution.degree
+        finer = refine_ahead(plate, degree, squares, singular, thinnest, theta, goal, max_cells)
+        if plate.cells < finer.cells <= max_cells:
+            return finer
+    return plate._refined(bulk(plate.comm, squares, theta))

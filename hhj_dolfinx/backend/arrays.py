@@ -27,6 +27,37 @@ def sum_by(index: Array, values: Array, size: int) -> Array:
     return out
 
 
+def add_rows(out: Array, index: Array, rows: Array) -> None:
+    """Add ``rows`` ``(*index.shape, k)`` to those of ``out``; fast if the indices are close."""
+    from scipy.sparse import csc_array
+
+    if index.size:
+        low, high = index.min(), index.max() + 1
+        columns = np.arange(index.size + 1, dtype=index.dtype)
+        spread = csc_array(
+            (np.ones(index.size), index.ravel() - low, columns), (high - low, index.size)
+        )
+        out[low:high] += spread @ rows.reshape(index.size, -1)
+
+
+def alike(columns: Array) -> tuple[Array, Array]:
+    """Group the columns of a float array that agree to about 1e-14 in each entry.
+
+    Returns:
+        One column of each group, and the group of each column.
+    """
+    bits = (np.ascontiguousarray(columns + 0.0).view(np.uint64) + 32) >> 6
+    keys = np.zeros(bits.shape[1], dtype=np.uint64)
+    for row in bits:
+        keys = (keys ^ (keys >> 29) ^ row) * np.uint64(0x9E3779B97F4A7C15)
+    distinct, groups = np.unique(keys, return_inverse=True)
+    examples = np.empty(len(distinct), dtype=int)
+    examples[groups] = np.arange(len(groups))
+    if not np.array_equal(bits[:, examples].take(groups, axis=1), bits):  # two keys have clashed
+        return np.arange(len(groups)), np.arange(len(groups))
+    return examples, groups
+
+
 def combination(arrays: Any, factors: Array) -> Array:
     """The sum of ``factors[i] * arrays[i]``. One array with the factor 1 is not copied."""
     used = np.flatnonzero(factors)

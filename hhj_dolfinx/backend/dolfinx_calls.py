@@ -15,17 +15,13 @@ from dolfinx import cpp, fem
 from dolfinx.mesh import Mesh
 
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.compiling import FORM_OPTIONS, jit_options
 from hhj_dolfinx.backend.reference import CORNERS, TRIANGLE
-
-#: By default FFCx rounds tabulated values within 1e-6 of 0 and ±1, which costs digits.
-FORM_OPTIONS = {"table_rtol": 1e-14, "table_atol": 1e-13}
-#: Another process may be compiling the same form: wait for it rather than fail after 10 s.
-JIT_OPTIONS = {"timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0", "-w"]}
 
 
 def compile_form(form: ufl.Form) -> fem.Form:
     """``fem.form`` with this package's options. Collective."""
-    return fem.form(form, form_compiler_options=dict(FORM_OPTIONS), jit_options=JIT_OPTIONS)
+    return fem.form(form, form_compiler_options=dict(FORM_OPTIONS), jit_options=jit_options())
 
 
 def geometry_element(order: int, variant: Any = basix.LagrangeVariant.gll_isaac) -> Any:
@@ -87,7 +83,7 @@ class CellKernel:
 
     def __init__(self, comm: MPI.Comm, form: ufl.Form) -> None:
         options = {**FORM_OPTIONS, "scalar_type": np.float64}
-        self._form, self._module, _ = dolfinx.jit.ffcx_jit(comm, form, options, JIT_OPTIONS)
+        self._form, self._module, _ = dolfinx.jit.ffcx_jit(comm, form, options, jit_options())
         self.shape = tuple(argument.ufl_element().dim for argument in form.arguments())
         self._kernels: dict[Any, int] = {}
         for kind in (fem.IntegralType.cell, fem.IntegralType.exterior_facet):
@@ -155,7 +151,7 @@ class PointKernel:
 
     def __init__(self, comm: MPI.Comm, expression: Any) -> None:
         self._expression = fem.Expression(
-            expression, CORNERS[:1], comm, dict(FORM_OPTIONS), JIT_OPTIONS, np.float64
+            expression, CORNERS[:1], comm, dict(FORM_OPTIONS), jit_options(), np.float64
         )
         self.shape: tuple[int, ...] = expression.ufl_shape
 

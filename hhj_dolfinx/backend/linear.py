@@ -1,7 +1,9 @@
 """PETSc matrices and solvers that free their communicators and report failure on every rank."""
 
+import ctypes
 import itertools
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, Self
 
 from mpi4py import MPI
@@ -10,10 +12,16 @@ import numpy as np
 from petsc4py import PETSc
 
 from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array, chunks
+from hhj_dolfinx.backend.arrays import Array, add_rows, chunks
 from hhj_dolfinx.errors import InputError, SolverError
 
 _prefixes = itertools.count()
+
+
+@cache
+def block_setter() -> Any:
+    """PETSc's ``MatMumpsSetBlk``, which petsc4py does not wrap; None before PETSc 3.24."""
+    return getattr(ctypes.CDLL(PETSc.__file__), "MatMumpsSetBlk", None)
 
 
 def add_blocks(matrix: PETSc.Mat, rows: Array, blocks: Array) -> None:
@@ -27,7 +35,7 @@ def add_blocks(matrix: PETSc.Mat, rows: Array, blocks: Array) -> None:
 def assemble(
     halo: parallel.Halo,
     dofs: Array,
-    free: Array,
+    unknown: Array,
     blocks: Iterable[tuple[Any, Array]],
     upper: bool = False,
 ) -> PETSc.Mat:
@@ -36,23 +44,27 @@ def assemble(
     Args:
         halo: The layout of the dofs.
         dofs: Each cell's local dofs.
-        free: Which local dofs are unknowns.
+        unknown: The owned dofs that are unknowns, in the order of the matrix's rows.
         blocks: Pairs of cells and their matrices.
-        upper: Store only the upper triangle, which is all that Cholesky reads.
+        upper: The matrix is positive definite: store only the upper triangle, for Cholesky.
     """
-    comm = halo.comm
-    numbers, size = halo.number(free)
+    comm, size = halo.comm, len(unknown)
+    numbers = np.full(halo.size, -1, dtype=PETSc.IntType)
+    numbers[unknown] = parallel.offset(comm, size) + np.arange(size)
+    rows = halo.forward(numbers)[dofs]
     owners = halo.forward(np.full(halo.size, comm.rank, dtype=np.int32))
-    rows = numbers.astype(PETSc.IntType)[dofs]
     entries = np.zeros((halo.size, 2))
     for run in chunks(len(dofs), dofs.shape[1]):
         mine, owner = rows[run].T.copy(), owners[dofs[run].T]
-        stored = mine[None] >= (mine[:, None] if upper else 0)
-        far = stored & (owner[None] != owner[:, None])
-        for column, mask in enumerate((stored & ~far, far)):
-            counts = np.broadcast_to(mask.sum(axis=1), mine.shape)
-            entries[:, column] += np.bincount(dofs[run].T.ravel(), counts.ravel(), halo.size)
-    entries = halo.reduce(entries)[: halo.owned][free[: halo.owned]]
+        counts = np.zeros((2, *mine.shape), dtype=np.int16)  # of a row's entries: all, and far
+        for column, its_owner in zip(mine, owner, strict=True):
+            stored = column >= (mine if upper else 0)
+            counts[0] += stored
+            if comm.size > 1:
+                counts[1] += stored & (its_owner != owner)
+        add_rows(entries, dofs[run], counts.T.astype(float))
+    entries[:, 0] -= entries[:, 1]
+    entries = halo.reduce(entries)[unknown]
     entries = np.minimum(entries, [size, parallel.total(comm, size) - size])
 
     matrix = PETSc.Mat().create(comm)  # type: ignore[arg-type]
@@ -66,6 +78,8 @@ def assemble(
     for cells, values in blocks:
         add_blocks(matrix, rows[cells], values)
     matrix.assemble()
+    if upper:
+        matrix.setOption(PETSc.Mat.Option.SPD, True)  # so MUMPS searches for no pivots
     return matrix
 
 
@@ -76,9 +90,17 @@ class LinearSolver:
         comm: The communicator.
         matrix: The matrix, which is destroyed with the solver.
         options: PETSc options, without a prefix.
+        blocks: The sizes of runs of this rank's rows that MUMPS may order as one.
     """
 
-    def __init__(self, comm: MPI.Comm, matrix: PETSc.Mat, options: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        matrix: PETSc.Mat,
+        options: Mapping[str, Any],
+        blocks: Array | None = None,
+    ) -> None:
+        self._blocks = None if blocks is None else parallel.gather(comm, blocks)
         self.comm = comm
         self.iterations = 0
         self._matrix = matrix
@@ -102,6 +124,7 @@ class LinearSolver:
         try:
             self.ksp.setFromOptions()
             if not self._empty:
+                self._declare_blocks()
                 self.ksp.setUp()
         except PETSc.Error as error:
             self.close()
@@ -109,6 +132,17 @@ class LinearSolver:
         finally:
             for key in options:
                 del database[key]
+
+    def _declare_blocks(self) -> None:
+        pc = self.ksp.getPC()
+        if self._blocks is not None and pc.getFactorSolverType() == "mumps":
+            pc.setFactorSetUpSolverType()
+            factor = pc.getFactorMatrix()
+            starts = np.cumsum([1, *self._blocks], dtype=PETSc.IntType)
+            count = np.ctypeslib.as_ctypes_type(PETSc.IntType)(len(self._blocks))
+            if not block_setter()(ctypes.c_void_p(factor.handle), count, None, starts.ctypes):
+                factor.setMumpsIcntl(15, 1)
+            factor.destroy()
 
     def solve(self, rhs: Array) -> Array:
         """Solve for each column of the owned rows ``rhs``."""

@@ -187,17 +187,3 @@ class Halo:
         if self.comm.size > 1:
             self._fetch.reduce(rows[self.owned :], rows, op)
         return self.forward(rows)
-
-    def number(self, counts: Array) -> tuple[Array, int]:
-        """Number items consecutively over the ranks, ``counts`` of them a row.
-
-        Returns:
-            The first number of each local row, -1 if it has no items; and how many this rank owns.
-        """
-        mine = counts[: self.owned].astype(np.int64)
-        size = int(mine.sum())
-        first = np.empty(self.size, dtype=np.int64)
-        first[: self.owned] = np.where(
-            mine > 0, offset(self.comm, size) + np.cumsum(mine) - mine, -1
-        )
-        return self.forward(first), size

@@ -30,6 +30,7 @@ from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.actions import sampling
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import Space
@@ -64,7 +65,7 @@ def _sampled(placed: Placed[Any], key: str, r: int) -> Array:
     grid, points = placed.grid, reference.lattice(r + 3)
     with np.errstate(all="ignore"):  # a value need make sense only in its own place
         if isinstance(placed.item, Load) and placed.dim == 2:
-            rule = reference.cell_rule(2 * r + 6, 4 if grid.global_size <= 2000 else 1)
+            rule = reference.cell_rule(2 * r + 6, sampling(grid, r)[1])
             values = placed.formulas[key].at(Sites(grid, rule.points)) * placed.place
             return Piecewise.project(grid, r + 3, rule, np.nan_to_num(values)).at(
                 Sites(grid, points)

@@ -86,7 +86,7 @@ class Triangulation:
     @cached_property
     def chords(self) -> Array:
         """The vector ``(2, 3, cells)`` from the start of each side to its end."""
-        return self.corners[:, SIDE_ENDS[:, 1]] - self.corners[:, SIDE_ENDS[:, 0]]
+        return self.corners.take(SIDE_ENDS[:, 1], 1) - self.corners.take(SIDE_ENDS[:, 0], 1)
 
     @cached_property
     def side_lengths(self) -> Array:
@@ -106,7 +106,7 @@ class Triangulation:
     @property
     def midpoints(self) -> Array:
         """The middle ``(2, 3, cells)`` of each chord."""
-        return self.corners[:, SIDE_ENDS].mean(axis=2)
+        return (self.corners.take(SIDE_ENDS[:, 0], 1) + self.corners.take(SIDE_ENDS[:, 1], 1)) / 2
 
     @property
     def side_shares(self) -> Array:

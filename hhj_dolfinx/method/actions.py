@@ -4,6 +4,7 @@ There is one class for each `Kind`. It knows where it acts, the motion that it w
 much of it the discrete equations cannot see, which is its share of the error indicators.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,14 +16,20 @@ from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, chunks, combination
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import SideSites, Sites
+from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements, forms
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.model.placed import Placed, locate_items
 from hhj_dolfinx.model.statement import Statement
 from hhj_dolfinx.model.values import Kind
 
-#: On meshes up to this size a varying load is sampled four times as densely each way.
-_COARSE = 2000
+
+def sampling(grid: Triangulation, r: int) -> tuple[int, int]:
+    """The degree and the splits of the rule for a varying load.
+
+    Coarse cells are split, into 4,000 or more in all, so as not to miss a narrow load.
+    """
+    return 2 * r + 4, min(math.ceil((4000 / grid.global_size) ** 0.5), 8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +113,7 @@ class Action:
         self.degree, rule = 0, self._rule(1, 1)
         if not stated.uniform(self.kind):
             self.degree = self.r + 1  # this does the same work on P_r as the load itself
-            rule = self._rule(2 * self.r + 6, 4 if self.grid.global_size <= _COARSE else 1)
+            rule = self._rule(*sampling(self.grid, self.r))
         table = self._basis(self.degree, rule)
         self.load = np.zeros((len(stated.cases), table.shape[1], size))
         self.remainder = np.zeros((len(stated.cases), size))

@@ -23,9 +23,9 @@ def coefficient_element(rule: reference.Rule, shape: tuple[int, ...] = ()) -> An
     return basix.ufl.quadrature_element("triangle", shape, degree=rule.degree)
 
 
-def pack(values: Array, rule: reference.Rule, cells: slice) -> Array:
-    """Values ``(..., points, cells)`` on a run of cells, in the layout of `coefficient_element`."""
-    size = cells.stop - cells.start
+def pack(values: Array, rule: reference.Rule, cells: Array) -> Array:
+    """Values ``(..., points, cells)`` on some cells, in the layout of `coefficient_element`."""
+    size = len(cells)
     values = values[..., cells] if values.shape[-1] > 1 else values[..., :size]
     full = np.broadcast_to(values, (*values.shape[:-2], len(rule.weights), size))
     return np.moveaxis(full, (-1, -2), (0, 1)).reshape(size, math.prod(full.shape[:-1]))
@@ -68,9 +68,9 @@ class Kernels:
     ) -> Callable[..., Array]:
         kernel, mesh = self._kernel(name, rule, write), self.grid.mesh
 
-        def run(cells: slice, values: Array | None = None) -> Array:
-            packed = None if values is None else pack(values, rule, cells)
-            return kernel(mesh, np.arange(cells.start, cells.stop), packed)
+        def run(cells: slice | Array, values: Array | None = None) -> Array:
+            cells = np.arange(cells.start, cells.stop) if isinstance(cells, slice) else cells
+            return kernel(mesh, cells, None if values is None else pack(values, rule, cells))
 
         return run
 

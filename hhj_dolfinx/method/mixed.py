@@ -34,7 +34,7 @@ def saddle_point_form(problem: Problem, trial: Any, test: Any) -> ufl.Form:
     """
     grid, rule = problem.grid, problem.kernels.rule
     C = fem.Function(fem.functionspace(grid.mesh, kernels.coefficient_element(rule, (3, 3))))
-    values = kernels.pack(problem.compliance, rule, slice(0, grid.size))
+    values = kernels.pack(problem.compliance, rule, np.arange(grid.size))
     C.x.array.reshape(-1, 9)[C.function_space.dofmap.list[: grid.size].ravel()] = values.reshape(
         -1, 9
     )

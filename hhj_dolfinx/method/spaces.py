@@ -1,5 +1,6 @@
 """Move numbers between cells and DOLFINx function spaces."""
 
+from functools import cached_property
 from typing import Any
 
 import basix.ufl
@@ -47,14 +48,29 @@ class Space:
 
     def mean(self, values: Array) -> Array:
         """The vector that averages cell values."""
-        counts = self.halo.reduce(np.bincount(self.dofs.ravel(), minlength=self.halo.size))
-        return self.scatter(values) / counts[:, None]
+        return self.scatter(values) / self._sharing[:, None]
+
+    @cached_property
+    def _sharing(self) -> Array:
+        return self.halo.reduce(np.bincount(self.dofs.ravel(), minlength=self.halo.size))
 
     def marked(self, where: Array) -> Array:
         """Which local dofs any cell marks in ``where`` ``(dofs, cells)``."""
         mask = np.zeros(self.halo.size, dtype=bool)
         mask[self.dofs[where]] = True
         return self.halo.reduce(mask, np.logical_or)
+
+    def unknowns(self, free: Array) -> Array:
+        """The owned dofs in a mask, with those of each vertex, edge and cell together.
+
+        DOLFINx parts them, which can double the work of a minimum-fill factorisation.
+        """
+        first = np.arange(self.halo.size, dtype=np.int32)
+        for rows in (rows for entities in self.element.entity_dofs for rows in entities):
+            if len(rows) > 1:
+                first[self.dofs[rows]] = self.dofs[rows].min(axis=0)
+        unknown = np.flatnonzero(free[: self.halo.owned])
+        return unknown[np.argsort(first[unknown], kind="stable")]
 
     def oriented(self, matrices: Array, cells: Any) -> Array:
         """Turn cell matrices ``(cells, dofs, dofs)`` to the global orientation."""

@@ -31,7 +31,7 @@ def recover(responses: Sequence[Response]) -> list[RecoveredDeflection]:
     element = elements.bubble(problem.r)
     space = Space(grid, element)
     free = ~space.marked(on_sides(element, problem.restraints.deflection))
-    unknown = np.flatnonzero(free[: space.halo.owned])
+    unknown = space.unknowns(free)
 
     bending, work = kernels.bubble_bending(), kernels.bubble_work()
     runs = list(chunks(grid.size, element.dim**2))
@@ -47,7 +47,7 @@ def recover(responses: Sequence[Response]) -> list[RecoveredDeflection]:
     vector = space.scatter(load)
 
     blocks = ((cells, space.oriented(bending(cells, problem.rigidity), cells)) for cells in runs)
-    matrix = linear.assemble(space.halo, space.dofs.T, free, blocks)
+    matrix = linear.assemble(space.halo, space.dofs.T, unknown, blocks)
     w = np.zeros_like(vector)
     with linear.LinearSolver(grid.comm, matrix, _OPTIONS) as solver:
         w[unknown] = solver.solve(vector[unknown])

@@ -148,7 +148,10 @@ class Singularities:
             heat.field(self.factors).at(sites)[0] if heat else np.zeros(len(cells)),
         ]
         numbers, *columns = map(np.concatenate, zip(*grid.comm.allgather(columns), strict=True))
-        return {n: Wedge(*(c[numbers == n] for c in columns)) for n in np.unique(numbers)}
+        order = np.argsort(numbers)
+        distinct, starts = np.unique(numbers[order], return_index=True)
+        groups = zip(distinct, np.split(order, starts[1:]), strict=True)
+        return {number: Wedge(*(column[rows] for column in columns)) for number, rows in groups}
 
     def at(self, found: Located) -> Array:
         """The flags ``(2, points)`` of located points that are singular points themselves."""

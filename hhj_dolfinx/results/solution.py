@@ -12,7 +12,7 @@ from hhj_dolfinx.meshing.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.shapes import as_path
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.response import Response
-from hhj_dolfinx.method.spaces import Space, tensor_function
+from hhj_dolfinx.method.spaces import tensor_function
 from hhj_dolfinx.model.cases import case_factors
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.values import check_choice, check_count
@@ -75,7 +75,7 @@ class Solution:
     @cached_property
     def u(self) -> fem.Function:
         """The deflection u_h, in Lagrange P_r."""
-        space = Space(self.plate._grid, elements.deflection(self.degree))
+        space = self._state.basis.space(elements.deflection(self.degree))
         return space.function(self._response.deflection_dofs, "u")
 
     @cached_property
@@ -88,7 +88,7 @@ class Solution:
         if self.method != "hhj":
             return tensor_function(self._response.sigma, elements.deflection(self.degree), "sigma")
         element = elements.moment(self.degree, self._state.problem.moment_jumps)
-        return Space(self.plate._grid, element).function(self._response.moment_dofs, "sigma")
+        return self._state.basis.space(element).function(self._response.moment_dofs, "sigma")
 
     @property
     def recovery_iterations(self) -> int:

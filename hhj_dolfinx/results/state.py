@@ -10,6 +10,7 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.model.values import check_choice
 from hhj_dolfinx.recovery import deflection
 from hhj_dolfinx.recovery.moments import patch_recovery
@@ -39,6 +40,7 @@ class Basis:
         self.responses = responses
         self.problem = responses[0].problem
         self._smooth: dict[tuple[int, str], Piecewise] = {}
+        self._spaces: dict[Any, Space] = {}
 
     @cached_property
     def seams(self) -> Array:
@@ -51,6 +53,12 @@ class Basis:
         if self.problem.nodal:  # that deflection converges in ‖·‖_{2,h} as it is
             return [deflection.RecoveredDeflection(case.u, 0) for case in self.responses]
         return deflection.recover(self.responses)
+
+    def space(self, element: Any) -> Space:
+        """A function space that all cases share."""
+        if element not in self._spaces:
+            self._spaces[element] = Space(self.problem.grid, element)
+        return self._spaces[element]
 
     def smooth(self, case: int, growth: str) -> Piecewise:
         """R_h σ_h of one case."""

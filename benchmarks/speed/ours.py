@@ -1,0 +1,122 @@
+"""This package's side. Usage: ours.py TASK NUMBERS…, for the tasks at the end of the file."""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
+
+import basix.ufl
+import dolfinx
+import numpy as np
+import shared
+import ufl
+
+import hhj_dolfinx as hhj
+
+sys.path.insert(0, str(Path(__file__).parents[2] / "demos"))
+import paper
+from lshape import corner_solution
+
+WORLD = MPI.COMM_WORLD
+SECTION = hhj.Isotropic(12 * (1 - shared.NU**2), shared.NU, 1.0, density=1.0)
+
+
+def mesh_of(x: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
+    """The mesh, spread over the ranks."""
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 1, shape=(2,)))
+    mine = slice(0 if WORLD.rank else None)
+    return dolfinx.mesh.create_mesh(WORLD, cells[mine], domain, np.ascontiguousarray(x[mine]))
+
+
+def timed(work: Callable[[], Any]) -> tuple[float, Any]:
+    """The seconds until all ranks are done, and the result."""
+    WORLD.barrier()
+    start = time.perf_counter()
+    result = work()
+    WORLD.barrier()
+    return time.perf_counter() - start, result
+
+
+def answer(memory: float = 0.0, **values: Any) -> None:
+    """Report, with the sum of the ranks' memory."""
+    memory = WORLD.allreduce(memory)
+    if WORLD.rank == 0:
+        shared.answer(memory=memory, **values)
+
+
+def solve(mesh: dolfinx.mesh.Mesh, r: int, cases: int = 1, **options: Any) -> hhj.Solution:
+    """From a mesh to u_h and σ_h as DOLFINx functions, for each load case."""
+    loads: list[Any] = [hhj.Pressure(1.0)]
+    for i in range(1, cases):
+        kinds = (hhj.Pressure(i, lambda x: x[0] < 0.5), hhj.PointLoad(1.0, (0.1 * i, 0.3)))
+        loads.append(replace(kinds[i % 2], case=f"case {i}"))
+    solution = hhj.solve(hhj.Plate(mesh, SECTION, hhj.Clamped("boundary"), loads), r, **options)
+    for case in solution.cases.values():
+        case.u, case.sigma  # noqa: B018
+    return solution
+
+
+def on_square(n: int, r: int, cases: int = 1) -> None:
+    """Time one solve."""
+    solve(mesh_of(*shared.square(4)), r, cases)
+    mesh = mesh_of(*shared.square(n))
+    seconds, solution = timed(lambda: solve(mesh, r, cases))
+    answer(
+        shared.peak_memory(),
+        seconds=seconds,
+        w=solution["default"].at(shared.POINTS, raw=True).w.tolist(),
+    )
+
+
+def round_off(n: int, r: int) -> None:
+    """The largest differences from the mixed solve, relative to the largest values."""
+    mesh = mesh_of(*shared.square(n))
+    a, b = (solve(mesh, r, solver=name)["default"] for name in ("hybrid", "mixed"))
+    pairs = ((a.u.x.array, b.u.x.array), (a.sigma.x.array, b.sigma.x.array))
+    gaps = [np.abs(x - y).max() / np.abs(y).max() for x, y in pairs]
+    answer(u=gaps[0], sigma=gaps[1], w=b.at(shared.POINTS, raw=True).w.tolist())
+
+
+def step(n: int) -> None:
+    """Time the solve, and the rest of a step of the loop."""
+
+    def rest(solution: hhj.Solution) -> hhj.Plate:
+        return hhj.refine(solution.plate, hhj.mark(hhj.estimate(solution, "energy")))
+
+    rest(solve(mesh_of(*shared.square(4)), 1))
+    mesh = mesh_of(*shared.square(n))
+    seconds, solution = timed(lambda: solve(mesh, 1))
+    answer(seconds=seconds, rest=timed(lambda: rest(solution))[0])
+
+
+def on_corner(tolerance: float) -> None:
+    """Time Problem 1 to a tolerance, and then measure the true error."""
+    plate = paper.clamped(mesh_of(*shared.lshape()), corner_solution)
+    hhj.adapt(plate, 2, 0, max_steps=2, verbose=False)
+    seconds, run = timed(lambda: hhj.adapt(plate, 2, tolerance))
+    sigma, memory = run.solution.sigma, shared.peak_memory()
+    norm = dolfinx.fem.assemble_scalar(dolfinx.fem.form(ufl.inner(sigma, sigma) * ufl.dx)) ** 0.5
+    error = hhj.true_errors(run.solution, corner_solution).sigma / norm
+    answer(
+        memory,
+        seconds=seconds,
+        steps=len(run.history),
+        cells=run.plate.cells,
+        error=error,
+        estimate=run.estimate.relative_error,
+    )
+
+
+if __name__ == "__main__":
+    tasks: dict[str, Any] = {
+        "square": on_square,
+        "round-off": round_off,
+        "step": step,
+        "corner": on_corner,
+    }
+    tasks[sys.argv[1]](*map(json.loads, sys.argv[2:]))

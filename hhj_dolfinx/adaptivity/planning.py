@@ -1,0 +1,136 @@
+"""Refine by several bisections a step, as far as the energy indicators predict the need.
+
+A bisection leaves each child 2^-(r+1) of a cell's squared error. At a singular point it leaves
+2^-λ, so that one bisection a step would cost a solve for every halving there. Cells are bisected
+until no prediction is above a threshold, which is chosen for the error that the step aims at.
+All functions are collective.
+"""
+
+import numpy as np
+
+from hhj_dolfinx.adaptivity import energy
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.locate import locate
+from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.wedge import LOG_MOMENTS, SMOOTH
+
+#: Thresholds are tried at this many steps to the factor 2, down to 2^-_OCTAVES of the error².
+_STEPS, _OCTAVES = 16, 40
+#: A step goes straight to the tolerance if that takes at most so many times the cells.
+_LEAP = 4.0
+#: It aims this far below the tolerance, since missing it costs a whole solve.
+_MARGIN = 0.93
+#: Predictions are rough below this many cells, so a step adds at most that part to them.
+_COARSE, _CAUTIOUS = 300, 0.3
+#: Above this many cells, a pass of refinement costs in proportion to them.
+_LARGE = 3000
+
+
+def singular_places(solution: Solution, squares: Array) -> tuple[Array, Array]:
+    """Over all load cases: the exponents at the cells' corners, and forces between vertices."""
+    states = [solution[case]._state for case in solution.plate.cases]
+    corners = np.min([energy.exponents(state, squares) for state in states], axis=0)
+    return corners, np.vstack([state.singularities.forces[2] for state in states])
+
+
+def _cell_exponents(grid: Triangulation, corners: Array, forces: Array) -> Array:
+    exponents = corners.min(axis=0)
+    if len(forces):
+        cells = locate(grid, forces).sites.cells
+        exponents[cells] = np.minimum(exponents[cells], LOG_MOMENTS)
+    return exponents
+
+
+def _threshold(
+    grid: Triangulation,
+    r: int,
+    shares: Array,
+    exponents: Array,
+    theta: float,
+    goal: float,
+    room: int,
+) -> float:
+    """The threshold for ``shares`` of the squared error, which sum to 1, as ``goal`` is given."""
+    singular, last = exponents < SMOOTH, _STEPS * _OCTAVES
+    # Cells are binned by the first threshold that they are above.
+    bins = np.minimum(np.ceil(-_STEPS * np.log2(np.maximum(shares, 1e-300)) + 1e-6), last).astype(
+        int
+    )
+    sums, counts = (
+        parallel.total(grid.comm, np.bincount(bins[~singular], weights, last + 1))
+        for weights in (shares[~singular], None)
+    )
+    trials = np.arange(last)[:, None]
+    used = np.flatnonzero(counts)
+    levels = np.maximum((trials - used) // (_STEPS * (r + 1)) + 1, 0)
+    errors, cells = 2.0 ** (-r * levels) @ sums[used], 2.0**levels @ counts[used]
+
+    rows = np.column_stack([shares, bins, exponents])[singular]
+    share, first, exponent = parallel.everywhere(grid.comm, rows).T
+    levels = np.maximum((trials - first) // (_STEPS * exponent) + 1, 0)
+    errors += (2.0 ** (-exponent * levels) * (1 + levels * _ring(r, exponent))) @ share
+    cells += (1 + levels).sum(axis=1)
+
+    def reaching(error: float) -> int:
+        return int(np.argmax(np.append(errors[:-1] <= error, True)))
+
+    size, leap = grid.global_size, reaching(min(_MARGIN**2 * goal, 0.8))
+    chosen = min(reaching(1 - theta), leap)
+    if size >= _COARSE and cells[leap] <= min(_LEAP * size, 0.75 * room):
+        chosen = leap
+    most = size * (1 + _CAUTIOUS if size < _COARSE else _LEAP)
+    chosen = min(chosen, int(np.argmax(np.append(cells[:-1] >= most, True))))
+    return 2 ** (-chosen / _STEPS)
+
+
+def _ring(r: int, exponents: Array) -> Array:
+    """The squared error of a child that leaves a singular point, over that of one that stays."""
+    return exponents * 2.0 ** -(r + 1)
+
+
+def refine_ahead(
+    plate: Plate,
+    r: int,
+    squares: Array,
+    singular: tuple[Array, Array],
+    thinnest: Array,
+    theta: float,
+    goal: float,
+    room: int,
+) -> Plate:
+    """The plate for the next step.
+
+    Args:
+        plate: The plate.
+        r: The degree.
+        squares: The squared indicators of the cells that may be refined.
+        singular: The exponents at the cells' corners, and the points of forces between vertices.
+        thinnest: For each cell, the height below which it must not be bisected.
+        theta: The share of the squared error to remove, unless the goal is near.
+        goal: The squared error that is wanted in the end.
+        room: The most cells. Refinement stops once it has passed them.
+    """
+    (corners, forces), grid = singular, plate._grid
+    whole = parallel.total(grid.comm, squares.sum())
+    shares, exponents = squares / whole, _cell_exponents(grid, corners, forces)
+    threshold = _threshold(grid, r, shares, exponents, theta, goal / whole, room)
+    marked = shares * (1 + 1e-7) > threshold
+    while parallel.count(grid.comm, marked) and plate.cells <= room:
+        # A singular point that is far behind catches up first, while the mesh is still small.
+        behind = marked & (exponents < SMOOTH) & (shares > threshold * 4**exponents)
+        marked = behind if plate.cells > _LARGE and parallel.count(grid.comm, behind) else marked
+        domain, lineage = plate._domain.refined(marked)
+        shares, areas, before, thinnest = lineage.cells(
+            np.array([shares, grid.areas, exponents, thinnest])
+        )
+        plate, grid = plate._moved(domain, lineage), domain.grid
+        corners = SMOOTH - lineage.corners(SMOOTH - corners)
+        exponents = _cell_exponents(grid, corners, forces)
+        part = 2.0 ** np.rint(np.log2(grid.areas / areas))
+        shares *= part ** np.where(before < SMOOTH, before, r + 1)
+        shares *= np.where(exponents > before, _ring(r, before), 1.0)
+        marked = (shares * (1 + 1e-7) > threshold) & (grid.heights >= thinnest)
+    return plate

@@ -1,0 +1,34 @@
+"""The cache of compiled forms, which any number of processes may share."""
+
+import contextlib
+import fcntl
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+
+#: By default FFCx rounds tabulated values within 1e-6 of 0 and ±1, which costs digits.
+FORM_OPTIONS = {"table_rtol": 1e-14, "table_atol": 1e-13}
+_locks = []
+
+
+@cache
+def jit_options() -> dict[str, Any]:
+    """DOLFINx's JIT options, with a cache folder that is this package's own.
+
+    Rank 0 of a communicator compiles. FFCx makes other processes wait while a form's C file exists
+    without its mark of completion, so a compile that was killed would block that form for good.
+    Every process holds a shared lock on the folder, and one that finds itself alone clears those.
+    """
+    folder = Path(dolfinx.jit.get_options()["cache_dir"]) / "hhj_dolfinx"
+    with contextlib.suppress(OSError):  # some network file systems have no locks
+        folder.mkdir(parents=True, exist_ok=True)
+        _locks.append(lock := (folder / "lock").open("a"))
+        with contextlib.suppress(BlockingIOError):
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            for source in folder.glob("*.c"):
+                if not source.with_suffix(".c.cached").exists():
+                    source.unlink()
+        fcntl.flock(lock, fcntl.LOCK_SH)
+    return {"cache_dir": folder, "timeout": 120, "cffi_extra_compile_args": ["-O2", "-g0", "-w"]}

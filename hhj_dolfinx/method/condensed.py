@@ -1,0 +1,152 @@
+"""The moments condensed cell by cell, which leaves a positive definite system for the motion.
+
+On a cell, A σ + B x = g, where x holds the deflection and the edge slopes and g is the heat. With
+A = L Lᵀ and G = L⁻¹B, the cell's stiffness matrix is GᵀG, and σ = -L⁻ᵀ y for y = G x - L⁻¹g.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import linear, parallel
+from hhj_dolfinx.backend.arrays import (
+    Array,
+    add_rows,
+    alike,
+    cholesky,
+    chunks,
+    solve_lower,
+    solve_upper,
+)
+from hhj_dolfinx.errors import SolverError
+from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.blocks import in_blocks
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.spaces import Space
+
+OPTIONS = {
+    "ksp_type": "preonly",
+    "pc_type": "cholesky",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_7": 2,  # AMF: on plates it beats nested dissection
+    "mat_mumps_icntl_13": 1,  # ScaLAPACK would refuse a pivot that round-off has made negative
+}
+#: Up to this many cells, the ordering takes no time worth saving.
+_FEW = 2000
+
+
+def _kinds(problem: Problem) -> tuple[Array, Array]:
+    """One cell of each kind, and the kind of each cell.
+
+    Cells of a kind are translates with one section. Regular and bisected meshes have few kinds.
+    """
+    grid, C = problem.grid, problem.compliance
+    if grid.order > 1 or C.shape[2] > 1:
+        return np.arange(grid.size), np.arange(grid.size)
+    rows = [*grid.affine_jacobian.reshape(4, grid.size), (1, 2, 4) @ grid.flipped]
+    return alike(np.array([*rows, *(C[np.triu_indices(3)][:, 0] if C.shape[3] > 1 else ())]))
+
+
+class Condensed:
+    """The factors L and G of the cells, and the springs. Construction and `forces` are collective.
+
+    Vectors have a column for each right-hand side, and strains y are ``(cells, ., columns)``.
+
+    Attributes:
+        space: The space of the motion.
+        dofs: Each cell's dofs in it.
+        free: Which of its local dofs no support holds.
+        unknown: The owned ones among them, in the order of the matrix.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.space = Space(problem.grid, elements.hybrid(problem.r))
+        self.dofs = np.ascontiguousarray(self.space.dofs.T)
+        self.free = ~self.space.marked(problem.held)
+        self.unknown = self.space.unknowns(self.free)
+        self._blocks = None
+        if problem.grid.comm.size > 1 and problem.grid.global_size > _FEW and linear.block_setter():
+            self.unknown, self._blocks = in_blocks(self.space, self.unknown, problem.r)
+        self._split = problem.split
+        self._sprung, springs = problem.springs()
+        self._springs = self.space.oriented(springs, self._sprung)
+
+        examples, self._kind = _kinds(problem)
+        moments = elements.moment(problem.r).dim
+        self._triangle = np.tril_indices(moments)
+        self._L = np.empty((len(self._triangle[0]), len(examples)))
+        self._G = np.empty((len(examples), moments, self.dofs.shape[1]))  # globally oriented
+        compliance, coupling = problem.kernels.compliance(), problem.kernels.coupling()
+        failed = False
+        for run in chunks(len(examples), moments * self.dofs.shape[1]):
+            cells = examples[run]
+            lower, definite = cholesky(
+                np.moveaxis(compliance(cells, problem.compliance), 0, -1).copy()
+            )
+            failed |= not definite.all()
+            self._L[:, run] = lower[self._triangle]
+            B = np.moveaxis(coupling(cells), 0, -1) * self.space.signs[:, cells]
+            self._G[run] = np.moveaxis(solve_lower(lower, np.ascontiguousarray(B)), -1, 0)
+        if parallel.count(problem.grid.comm, failed):
+            raise SolverError("A cell is too thin for double precision: its matrix is singular.")
+
+    def _runs(self, columns: int) -> Iterator[slice]:
+        _, moments, unknowns = self._G.shape
+        return chunks(len(self.dofs), 2 * (moments + columns) * unknowns)
+
+    def _lower(self, cells: slice) -> Array:
+        packed = self._L.take(self._kind[cells], axis=1)
+        lower = np.zeros((self._G.shape[1], self._G.shape[1], packed.shape[1]))
+        lower[self._triangle] = packed
+        return lower
+
+    def stiffness(self) -> Iterator[tuple[slice, Array]]:
+        """The stiffness matrices, in the global orientation, for runs of cells."""
+        for cells in self._runs(0):
+            G = self._G.take(self._kind[cells], axis=0)
+            matrices = G.swapaxes(1, 2).copy() @ G
+            here = slice(*np.searchsorted(self._sprung, [cells.start, cells.stop]))
+            matrices[self._sprung[here] - cells.start] += self._springs[here]
+            yield cells, matrices
+
+    def factorise(self, petsc_options: Mapping[str, Any]) -> linear.LinearSolver:
+        """Assemble the stiffness matrix on the unknowns, and set up its solver. Collective."""
+        options = {**OPTIONS, **petsc_options}
+        halo, upper = self.space.halo, options["pc_type"] == "cholesky"
+        matrix = linear.assemble(halo, self.dofs, self.unknown, self.stiffness(), upper)
+        return linear.LinearSolver(halo.comm, matrix, options, self._blocks)
+
+    def no_strains(self, columns: int) -> Array:
+        """Strains that are zero."""
+        return np.zeros((len(self.dofs), self._G.shape[1], columns))
+
+    def add_strains(self, vector: Array, strains: Array) -> None:
+        """Add G x on each cell."""
+        for cells in self._runs(vector.shape[1]):
+            x = vector.take(self.dofs[cells], axis=0)
+            x[:, : self._split] -= x[:, :1].copy()  # a translation should add no round-off
+            strains[cells] += self._G.take(self._kind[cells], axis=0) @ x
+
+    def add_heat(self, heat: Array, strains: Array) -> None:
+        """Add -L⁻¹g, for g of shape ``(dofs, columns, cells)``."""
+        for cells in self._runs(heat.shape[1]):
+            strains[cells] -= solve_lower(self._lower(cells), heat[..., cells]).transpose(2, 0, 1)
+
+    def forces(self, strains: Array, vector: Array) -> Array:
+        """The vector of internal forces Gᵀy, with those of the springs at the motion ``vector``."""
+        out = np.zeros(vector.shape)
+        for cells in self._runs(vector.shape[1]):
+            G = self._G.take(self._kind[cells], axis=0)
+            add_rows(out, self.dofs[cells], G.swapaxes(1, 2) @ strains[cells])
+        dofs = self.dofs[self._sprung]
+        add_rows(out, dofs, self._springs @ vector[dofs])
+        return self.space.halo.reduce(out)
+
+    def moments(self, strains: Array) -> Array:
+        """The moments' cell values ``(columns, dofs, cells)``."""
+        out = np.empty(strains.shape[::-1])
+        for cells in self._runs(strains.shape[2]):
+            y = strains[cells].transpose(1, 2, 0).copy()
+            out[..., cells] = -solve_upper(self._lower(cells), y).swapaxes(0, 1)
+        return out
