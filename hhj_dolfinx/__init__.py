@@ -4,6 +4,7 @@ from hhj_dolfinx import _environment  # noqa: F401  (first: it checks DOLFINx an
 from hhj_dolfinx.adaptivity.estimators import Estimate, estimate
 from hhj_dolfinx.adaptivity.loop import Run, Step, adapt
 from hhj_dolfinx.adaptivity.marking import mark, refine
+from hhj_dolfinx.adaptivity.modal import Buckling, Modes, Shape, buckling, modes
 from hhj_dolfinx.adaptivity.norms import Errors, true_errors
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.io.archive import load
@@ -19,6 +20,7 @@ from hhj_dolfinx.model.loads import (
     SelfWeight,
     ThermalGradient,
 )
+from hhj_dolfinx.model.masses import AreaMass, PointMass
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
 from hhj_dolfinx.model.supports import (
@@ -41,6 +43,8 @@ from hhj_dolfinx.results.solve import solve
 __version__ = "0.2.0"
 
 __all__ = [
+    "AreaMass",
+    "Buckling",
     "Case",
     "Clamped",
     "Column",
@@ -57,14 +61,17 @@ __all__ = [
     "InputError",
     "Isotropic",
     "LineLoad",
+    "Modes",
     "Orthotropic",
     "Plate",
     "PointLoad",
+    "PointMass",
     "Pressure",
     "Probe",
     "Reaction",
     "Run",
     "SelfWeight",
+    "Shape",
     "SimplySupported",
     "Solution",
     "SolverError",
@@ -74,11 +81,13 @@ __all__ = [
     "ThermalGradient",
     "Zone",
     "adapt",
+    "buckling",
     "estimate",
     "interpolate_deflection",
     "interpolate_moments",
     "load",
     "mark",
+    "modes",
     "read_case",
     "read_mesh",
     "recover_deflection",

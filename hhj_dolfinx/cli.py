@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
             "--out",
             type=Path,
             metavar="DIR",
-            help="where results go (NAME-results, beside the case)",
+            help="where results go (a folder beside the case)",
         )
         command.add_argument("--degree", type=int, metavar="R", help="degree of the deflection (3)")
         command.add_argument(
@@ -67,6 +68,14 @@ def _parser() -> argparse.ArgumentParser:
         return command
 
     analysis("solve", "find deflections, moments and reactions, and write a report", _solve)
+    for name, text, count in (
+        ("modes", "find natural frequencies", 6),
+        ("buckle", "find buckling factors", 1),
+    ):
+        command = analysis(name, f"{text} and their shapes, and write a report", _eigenvalues)
+        command.add_argument(
+            "--count", type=int, default=count, metavar="K", help=f"how many ({count})"
+        )
     return parser
 
 
@@ -156,7 +165,8 @@ def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
         for key, check in checks.items()
         if (value := getattr(args, key)) is not None
     }
-    folder = args.out or args.case.parent / f"{args.case.stem}-results"
+    suffix = {"solve": "results", "modes": "modes", "buckle": "buckling"}[args.command]
+    folder = args.out or args.case.parent / f"{args.case.stem}-{suffix}"
     parallel.on_root(MPI.COMM_WORLD, lambda: check_writable(folder))
     case = hhj.read_case(args.case)
     options = {"degree": 3, "tolerance": 1e-3} | case.solver | flags
@@ -181,11 +191,23 @@ def _solve(args: argparse.Namespace, watch: _Watch) -> int:
     case, options, folder = _prepare(args)
     if not case.plate.loads and not any(support.moves for support in case.plate.supports):
         warnings.warn("The case has no load, so all results are zero.", stacklevel=1)
-    run = watch.follow(lambda **more: hhj.adapt(case.plate, **options, **more))
+    run = watch.follow(partial(hhj.adapt, case.plate, **options))
     results = hhj.write_results(
         run, folder, title=case.title, probes=case.probes, cuts=case.cuts, notes=watch.notes
     )
     return _finish(run, folder, console.statics_summary(results, case.plate._grid.length))
+
+
+def _eigenvalues(args: argparse.Namespace, watch: _Watch) -> int:
+    case, options, folder = _prepare(args)
+    for key in ("estimator", "length", "method", "solver"):  # these choose among ways of statics
+        options.pop(key, None)
+    if args.command == "buckle" and not case.membrane:
+        raise hhj.InputError(f"{args.case}: buckling needs a [membrane] table with Nx, Ny or Nxy.")
+    search = hhj.modes if args.command == "modes" else partial(hhj.buckling, **case.membrane)
+    found = watch.follow(partial(search, case.plate, count=args.count, **options))
+    results = hhj.write_results(found, folder, title=case.title, notes=watch.notes)
+    return _finish(found, folder, console.modal_summary(results))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

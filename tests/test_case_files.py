@@ -117,6 +117,11 @@ def test_format_1_equals_the_same_plate_in_python():
     )
     a, b = (hhj.solve(p, 2)["ULS"].at(case.probes["P"]) for p in (case.plate, plate))
     assert [*a.w, *a.Mx, *a.Qy] == pytest.approx([*b.w, *b.Mx, *b.Qy], rel=1e-9)
+    assert [(type(m), m.value) for m in case.plate.masses] == [
+        (hhj.AreaMass, 0.5),
+        (hhj.PointMass, 2),
+    ]
+    assert case.membrane == {"Nx": -1, "Nxy": 0.5}
     assert case.solver == {"degree": 2, "tolerance": 0.1, "solver": "mixed", "max_cells": 500}
 
 

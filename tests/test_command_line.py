@@ -54,7 +54,7 @@ def solve(folder, text, *flags, status=0, command="solve"):
     return json.loads((folder / "out" / "results.json").read_text()) if status in (0, 3) else None
 
 
-@pytest.mark.parametrize(("degree", "tolerance"), [(2, "2e-3"), (3, "1e-4")])
+@pytest.mark.parametrize(("degree", "tolerance"), [(2, "7e-4"), (3, "1e-4")])
 @pytest.mark.parametrize("name", DISCS)
 def test_discs_and_ring(name, degree, tolerance, folder):
     if WORLD.size > 1 and name != "ring":
@@ -177,6 +177,25 @@ def test_limits_and_failures(folder, monkeypatch, capsys):
         assert all(
             x in said for x in ("rigid body", "--tolerance must", "No space", "is not a folder")
         )
+
+
+def test_modes_and_buckle(folder):
+    square = ROUND.format(support="simple", holes="", x=0).replace(
+        "thickness = 1", "thickness = 1\ndensity = 1"
+    )
+    square = square.replace("{ center = [0, 0], radius = 1 }", "[[0, 0], [1, 0], [1, 1], [0, 1]]")
+    text = square + "[[mass]]\ntype = 'area'\nvalue = 3\n[membrane]\nNx = -1\n"
+    results = solve(folder, text, "--count", "3", "--tolerance", "1e-5", command="modes")
+    assert results["frequencies"] == pytest.approx(np.pi / 4 * np.array([2, 5, 5]), rel=1e-5)
+    x, y, values = read_vtu(folder / "out" / "results.vtu", [(3, (0.3, 0.3))])[1][0]
+    assert values["w (mode 1)"] == pytest.approx(np.sin(np.pi * x) * np.sin(np.pi * y), abs=1e-3)
+    assert "Mode 3: frequency" in Page((folder / "out" / "report.html").read_text()).text
+    results = solve(folder, text, "--count", "2", command="buckle")
+    assert results["buckling_factors"] == pytest.approx(np.pi**2 * np.array([4, 6.25]), rel=1e-3)
+    assert max(results["relative_errors"]) <= 1e-3
+    solve(folder, text, "--degree=1", "--max-cells=100", command="modes", status=3)
+    solve(folder, square, command="buckle", status=2)
+    solve(folder, CASE, command="modes", status=2)
 
 
 def test_new_does_not_overwrite(folder):

@@ -67,6 +67,12 @@ def test_the_flat_slab_demo(folder, monkeypatch):
     assert names["uls"].extremes("Mx").min.singular
 
 
+def test_the_chladni_demo(folder, monkeypatch):
+    monkeypatch.setattr(sys, "argv", ["chladni", "--out", str(folder), "--cells", "100"])
+    names = runpy.run_path(str(ROOT / "demos" / "chladni.py"))
+    assert names["Omega"] == pytest.approx(names["RITZ"], rel=1e-6)
+
+
 def test_the_readme_example(folder, monkeypatch):
     monkeypatch.chdir(folder)
     names = {}

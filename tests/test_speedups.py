@@ -62,7 +62,10 @@ def test_the_steps_do_not_depend_on_the_ranks():
 
 @pytest.mark.serial
 def test_ranks_share_the_cores():
-    code = "import hhj_dolfinx, threadpoolctl as t; print(max(p['num_threads'] for p in t.threadpool_info()))"
+    code = (
+        "import hhj_dolfinx, threadpoolctl;"
+        "print(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info()), '')"
+    )
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
     done = subprocess.run(
         ["mpirun", "-n", "2", sys.executable, "-c", code],

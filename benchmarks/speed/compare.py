@@ -149,6 +149,13 @@ def cases() -> Iterator[Row]:
     yield f"{2 * n * n:,} cells: ten load cases / one", text, "≤ 2", value <= 2
 
 
+def modes() -> Iterator[Row]:
+    """Ten modes, with their recovery and their errors."""
+    (results,) = in_turn(partial(ours, "modes", n := 224 // args.shrink))
+    value, text = ratio(results, results, "modes", "seconds")
+    yield f"{2 * n * n:,} cells: ten modes / a static solve", text, "≤ 8", value <= 8
+
+
 def floor() -> Iterator[Row]:
     """The whole process, first with an empty cache."""
     with tempfile.TemporaryDirectory() as folder:
@@ -182,6 +189,7 @@ ROWS: dict[str, Callable[[], Iterator[Row]]] = {
     "scaling": scaling,
     "corner": corner,
     "cases": cases,
+    "modes": modes,
     "floor": floor,
 }
 

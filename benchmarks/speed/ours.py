@@ -94,6 +94,18 @@ def step(n: int) -> None:
     answer(seconds=seconds, rest=timed(lambda: rest(solution))[0])
 
 
+def vibration(n: int) -> None:
+    """Time a static solve, and ten modes."""
+
+    def modes(mesh: dolfinx.mesh.Mesh) -> hhj.Modes:
+        return hhj.modes(hhj.Plate(mesh, SECTION, hhj.Clamped("boundary")), 10, degree=1)
+
+    small = mesh_of(*shared.square(16))
+    solve(small, 1), modes(small)
+    first, second = (mesh_of(*shared.square(n)) for _ in range(2))
+    answer(seconds=timed(lambda: solve(first, 1))[0], modes=timed(lambda: modes(second))[0])
+
+
 def on_corner(tolerance: float) -> None:
     """Time Problem 1 to a tolerance, and then measure the true error."""
     plate = paper.clamped(mesh_of(*shared.lshape()), corner_solution)
@@ -117,6 +129,7 @@ if __name__ == "__main__":
         "square": on_square,
         "round-off": round_off,
         "step": step,
+        "modes": vibration,
         "corner": on_corner,
     }
     tasks[sys.argv[1]](*map(json.loads, sys.argv[2:]))

@@ -25,7 +25,7 @@ _TAIL = 1.8
 _STRONGEST, _SIGNIFICANT = 0.1, 0.05
 
 
-def _load_weights(r: int) -> dict[Kind, float]:
+def load_weights(r: int) -> dict[Kind, float]:
     """The flexibility of a plate for the longest wave that degree r cannot follow, k = πr/h."""
     k = np.pi * r
     return {
@@ -99,7 +99,7 @@ def squared_indicators(state: State) -> Array:
     squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * energy(problem, response.excess(gradient))
     kinks = (terms.slope_jumps(response, gradient) * _kink_stiffness(problem)).sum(axis=0)
     squares = (squares + kinks) * _tails(state, squares + kinks)
-    for kind, weight in _load_weights(r).items():
+    for kind, weight in load_weights(r).items():
         squares += terms.unbalanced(response, recovered, kind, D / weight)
     return squares + D * (terms.settlement_gaps(response, recovered) + terms.unseen_heat(response))
 

@@ -125,7 +125,7 @@ def _one(solution: Solution, name: str, length: float, sizes: Array) -> Estimate
     return Estimate(plate, name, np.sqrt(squares), total, ratio(total, norm), _noise=noise)
 
 
-def _worst(estimates: list[Estimate]) -> Estimate:
+def worst_of(estimates: list[Estimate]) -> Estimate:
     """The worst estimate, with indicators that sum the squared relative errors of all."""
     worst = max(estimates, key=lambda e: e.relative_error)
     if len(estimates) == 1 or not 0 < worst.relative_error < np.inf:
@@ -160,4 +160,4 @@ def estimate(
         return _one(solution, name, length, sizes)
     cases = {case: _one(part, name, length, sizes) for case, part in solution.cases.items()}
     together = [_one(solution, name, length, sizes)] if len(sizes) > 1 else []
-    return replace(_worst([*cases.values(), *together]), cases=cases)
+    return replace(worst_of([*cases.values(), *together]), cases=cases)

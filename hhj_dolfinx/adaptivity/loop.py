@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from hhj_dolfinx.adaptivity.planning import refine_ahead, singular_places
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count
+from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
 from hhj_dolfinx.results.solution import Solution
 from hhj_dolfinx.results.solve import solve
 
@@ -82,7 +82,13 @@ class Run:
 
         points = np.array([(step.cells, step.relative_error) for step in self.history])
         return plots.plot_convergence(
-            self.plate.comm, points, self.estimate.name, self.solution.degree, ax, path
+            self.plate.comm,
+            points,
+            self.estimate.name,
+            self.solution.degree,
+            ax,
+            path,
+            self.solution.degree / 2,
         )
 
     def _repr_html_(self) -> str | None:
@@ -151,15 +157,52 @@ def adapt(
         The run. If a limit or round-off came first, it holds the last good solution, and
         ``converged`` is false.
     """
-    NOT_NEGATIVE.check(tolerance, "tolerance")
-    THETA.check(theta, "theta")
     estimator = check_estimator(method, estimator)
     if length is not None:
         POSITIVE.check(length, "length")
-    check_count(max_steps, "max_steps")
-    if max_cells is None:
-        max_cells = default_max_cells(check_count(degree, "degree"))
-    check_count(max_cells, "max_cells")
+
+    def analyse(current: Plate) -> tuple[Solution, Estimate]:
+        solution = solve(current, degree, method=method, solver=solver, petsc_options=petsc_options)
+        return solution, estimate(solution, estimator, length=length)
+
+    limits = Limits.checked(degree, tolerance, theta, max_cells, max_steps)
+    return iterate(plate, analyse, limits, callback, verbose)
+
+
+class Limits(NamedTuple):
+    """When the loop stops, and how fast it goes; see `adapt`.
+
+    The relative error goes as the indicators to the ``power``: 2 for an eigenvalue.
+    """
+
+    tolerance: float
+    theta: float
+    max_cells: int
+    max_steps: int
+    power: int = 1
+
+    @classmethod
+    def checked(
+        cls, degree: Any, tolerance: Any, theta: Any, max_cells: Any, max_steps: Any
+    ) -> "Limits":
+        """The limits from a user's arguments, or an InputError."""
+        cells = default_max_cells(check_degree(degree)) if max_cells is None else max_cells
+        return cls(
+            NOT_NEGATIVE.check(tolerance, "tolerance"),
+            THETA.check(theta, "theta"),
+            check_count(cells, "max_cells"),
+            check_count(max_steps, "max_steps"),
+        )
+
+
+def iterate(
+    plate: Plate,
+    analyse: Callable[[Plate], tuple[Solution, Estimate]],
+    limits: Limits,
+    callback: Callable[[Run], object] | None,
+    verbose: bool,
+) -> Run:
+    """The loop of `adapt`, for any analysis that estimates its error. Collective."""
     if callback is not None and not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r:.80}.")
 
@@ -168,12 +211,11 @@ def adapt(
             print(text, flush=True)
 
     def advance(current: Plate, history: list[Step], start: float) -> Run:
-        solution = solve(current, degree, method=method, solver=solver, petsc_options=petsc_options)
-        error = estimate(solution, estimator, length=length)
+        solution, error = analyse(current)
         seconds = parallel.largest(plate.comm, np.array(time.perf_counter() - start))
-        step = Step(current.cells, solution.dofs, error.total, error.relative_error, seconds)
+        step = Step(solution.plate.cells, solution.dofs, error.total, error.relative_error, seconds)
         if not history:
-            say(f"{'step':>4} {'cells':>10} {'dofs':>11} {estimator:>10} {'relative':>9} seconds")
+            say(f"{'step':>4} {'cells':>10} {'dofs':>11} {error.name:>10} {'relative':>9} seconds")
         say(
             f"{len(history) + 1:4} {step.cells:10,} {step.dofs:11,} {step.estimate:10.3e} "
             f"{step.relative_error:9.2e} {seconds:7.2f}"
@@ -183,7 +225,7 @@ def adapt(
     def stop(reason: str, cause: str) -> Run:
         message = (
             f"{cause} The estimated relative error is {run.estimate.relative_error:.2e}; "
-            f"the tolerance is {tolerance:g}."
+            f"the tolerance is {limits.tolerance:g}."
         )
         say(message)
         return replace(run, reason=reason, message=message)
@@ -192,31 +234,32 @@ def adapt(
     while True:
         stopped = _asks_to_stop(callback, run)
         start = time.perf_counter()
-        if run.estimate.relative_error <= tolerance:
+        if run.estimate.relative_error <= limits.tolerance:
             return stop("tolerance", "Converged.")
         if stopped:
             return stop("stopped", "Stopped on request.")
-        if len(run.history) >= max_steps:
-            return stop("max_steps", f"Stopped at the limit of {max_steps} steps.")
-        finer = _next_plate(run, tolerance, theta, max_cells)
+        if len(run.history) >= limits.max_steps:
+            return stop("max_steps", f"Stopped at the limit of {limits.max_steps} steps.")
+        finer = _next_plate(run, limits)
         if finer is None:
             return stop("round-off", "Stopped: the error left is in cells at the round-off floor.")
-        if finer.cells > max_cells:
-            return stop("max_cells", f"Stopped at the limit of {max_cells:,} cells.")
+        if finer.cells > limits.max_cells:
+            return stop("max_cells", f"Stopped at the limit of {limits.max_cells:,} cells.")
         try:
             run = advance(finer, run.history, start)
         except SolverError as error:
             return stop("solver", f"Stopped: the solve on the next mesh failed. {error}")
 
 
-def _next_plate(run: Run, tolerance: float, theta: float, max_cells: int) -> Plate | None:
+def _next_plate(run: Run, limits: Limits) -> Plate | None:
     """Refine among the cells above the floor; None if that no longer helps."""
+    tolerance, theta, max_cells, _, power = limits
     error, plate, thinnest = run.estimate, run.plate, thinnest_cells(run.solution)
     frozen = (plate._grid.heights < thinnest) | (error.indicators < error._noise)
     squares = np.where(frozen, 0.0, error.indicators**2)
     sums = parallel.total(plate.comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])
     rest, stuck = np.sqrt(sums)
-    goal = tolerance * error.total / error.relative_error
+    goal = error.total * (tolerance / error.relative_error) ** (1 / power)
     if rest <= _NEGLIGIBLE * stuck or rest <= goal <= stuck:
         return None
     if error.name == "energy" and theta < 1:

@@ -10,7 +10,7 @@ import dolfinx
 
 #: By default FFCx rounds tabulated values within 1e-6 of 0 and ±1, which costs digits.
 FORM_OPTIONS = {"table_rtol": 1e-14, "table_atol": 1e-13}
-_locks = []
+_locks: list[Any] = []
 
 
 @cache

@@ -2,7 +2,8 @@
 
 import ctypes
 import itertools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, Self
 
@@ -22,6 +23,22 @@ _prefixes = itertools.count()
 def block_setter() -> Any:
     """PETSc's ``MatMumpsSetBlk``, which petsc4py does not wrap; None before PETSc 3.24."""
     return getattr(ctypes.CDLL(PETSc.__file__), "MatMumpsSetBlk", None)
+
+
+@contextmanager
+def options_for(solver: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    """Give a PETSc or SLEPc object options that no other sees, for as long as it sets itself up."""
+    prefix = f"hhj_dolfinx_{next(_prefixes)}_"
+    solver.setOptionsPrefix(prefix)
+    database = PETSc.Options(prefix)
+    for key, value in options.items():
+        database[key] = value
+    try:
+        solver.setFromOptions()
+        yield
+    finally:
+        for key in options:
+            del database[key]
 
 
 def add_blocks(matrix: PETSc.Mat, rows: Array, blocks: Array) -> None:
@@ -116,22 +133,14 @@ class LinearSolver:
     def _set_up(self, options: Mapping[str, Any]) -> None:
         self.ksp = PETSc.KSP().create(self.comm)  # type: ignore[arg-type]
         self.ksp.setOperators(self._matrix)
-        prefix = f"hhj_dolfinx_{next(_prefixes)}_"
-        self.ksp.setOptionsPrefix(prefix)
-        database = PETSc.Options(prefix)
-        for key, value in options.items():
-            database[key] = value
         try:
-            self.ksp.setFromOptions()
-            if not self._empty:
-                self._declare_blocks()
-                self.ksp.setUp()
+            with options_for(self.ksp, options):
+                if not self._empty:
+                    self._declare_blocks()
+                    self.ksp.setUp()
         except PETSc.Error as error:
             self.close()
             raise InputError(f"PETSc refused the options {dict(options)}: {error}") from error
-        finally:
-            for key in options:
-                del database[key]
 
     def _declare_blocks(self) -> None:
         pc = self.ksp.getPC()
@@ -179,6 +188,15 @@ class LinearSolver:
             if reason == PETSc.KSP.ConvergedReason.DIVERGED_PCSETUP_FAILED:
                 hint = " The matrix is singular to round-off, or memory ran out."
             raise SolverError(f"The linear solver failed with PETSc's reason {name}.{hint}")
+
+    def negative_pivots(self) -> int:
+        """How many negative eigenvalues the matrix has, if MUMPS has factorised it as symmetric."""
+        if self._empty:
+            return 0
+        factor = self.ksp.getPC().getFactorMatrix()
+        count = factor.getMumpsInfog(12)
+        factor.destroy()
+        return int(count)
 
     def close(self) -> None:
         """Free the solver and the matrix."""

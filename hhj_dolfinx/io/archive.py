@@ -9,6 +9,7 @@ import os
 import warnings
 import zipfile
 import zlib
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +107,7 @@ def write(solution: Solution, path: Path) -> None:
         "sections": stated.sections.parts,
         "supports": stated.supports,
         "loads": stated.loads,
+        "masses": stated.masses,
     }
     header = {
         "kind": _KIND,
@@ -223,21 +225,26 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
             key: _function(grid, r + 3, arrays[f"{name}/{key}"]) if value is None else value
             for key, value in saved["values"].items()
         }
+        kind = _CLASSES[saved["type"]]
         if "slope_x" in keys:
             keys["slope"] = keys.pop("slope_x"), keys.pop("slope_y")
         if "case" in saved:  # all but a section
             place = Resolved(arrays[name]) if saved["dim"] else saved["points"]
             keys |= {("at", "along", "over")[saved["dim"]]: place}
-            keys |= {"name": saved["name"], "case": saved["case"]}
-        return _CLASSES[saved["type"]](**keys)
+            keys |= {
+                field.name: saved[field.name]
+                for field in fields(kind)
+                if field.name in ("name", "case")
+            }
+        return kind(**keys)
 
-    sections, supports, loads = (
+    sections, supports, loads, masses = (
         [item(f"{key}{i}", saved) for i, saved in enumerate(header[key])]
-        for key in ("sections", "supports", "loads")
+        for key in ("sections", "supports", "loads", "masses")
     )
     zones = [Zone(Resolved(arrays[f"sections{i}"]), sections[i]) for i in range(1, len(sections))]
     with warnings.catch_warnings(action="ignore"):  # they were given when the plate was made
-        plate = Plate(domain, sections[0], supports, loads, zones=zones)
+        plate = Plate(domain, sections[0], supports, loads, zones=zones, masses=masses)
     plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
     problem = Problem(plate, r, header["nodal"])
     arrays.setdefault("slope_dofs", np.zeros((len(plate.cases), 0, grid.size)))

@@ -20,7 +20,7 @@ from hhj_dolfinx.meshing.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
 from hhj_dolfinx.meshing.shapes import as_path
-from hhj_dolfinx.model import loads, supports
+from hhj_dolfinx.model import loads, masses, supports
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
@@ -28,7 +28,7 @@ from hhj_dolfinx.results.probes import spans_inside
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 16
-#: The classes of supports and loads, by the names that files give them.
+#: The classes of supports, loads and masses, by the names that files give them.
 TYPES: dict[str, Any] = {
     "clamped": supports.Clamped,
     "simple": supports.SimplySupported,
@@ -42,6 +42,8 @@ TYPES: dict[str, Any] = {
     "line": loads.LineLoad,
     "moment": loads.EdgeMoment,
     "point": loads.PointLoad,
+    "area_mass": masses.AreaMass,
+    "point_mass": masses.PointMass,
 }
 _MATERIALS = (
     {"E", "nu"},
@@ -63,6 +65,7 @@ class Case:
         probes: Points, by name.
         cuts: Lines, by name.
         solver: Arguments for `adapt`.
+        membrane: Arguments for `buckling`.
     """
 
     title: str
@@ -70,6 +73,7 @@ class Case:
     probes: dict[str, Any]
     cuts: dict[str, Any]
     solver: dict[str, Any]
+    membrane: dict[str, Any]
 
 
 def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Case:
@@ -89,7 +93,7 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
                 _item(row.given(), f"[[{table}]] number {i}", cases)
                 for i, row in enumerate(rows, 1)
             ]
-            for table, rows in (("load", file.load), ("support", file.support))
+            for table, rows in (("load", file.load), ("support", file.support), ("mass", file.mass))
         }
         with _at("[section]"):
             section = _section(file.section.given())
@@ -97,13 +101,21 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
         combinations = {name: _factors(name, row, cases) for name, row in file.combinations.items()}
         mesh = _mesh(file.geometry.given(), path.parent, comm)
         plate = Plate(
-            mesh, section, stated["support"], stated["load"], zones=zones, combinations=combinations
+            mesh,
+            section,
+            stated["support"],
+            stated["load"],
+            zones=zones,
+            masses=stated["mass"],
+            combinations=combinations,
         )
         check_places(plate, file.probes, file.cuts)
     solver = file.solver.given()
     if "method" in solver:
         solver["method"] = solver["method"].replace("_", "-")
-    return Case(file.title or path.stem, plate, file.probes, file.cuts, solver)
+    return Case(
+        file.title or path.stem, plate, file.probes, file.cuts, solver, file.membrane.given()
+    )
 
 
 def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any]) -> None:

@@ -210,6 +210,28 @@ class _Point(_Item):
     at: Any
 
 
+class _AreaMass(Table):
+    type: Literal["area_mass"]
+    value: float
+    over: Place = None
+    name: str | None = None
+
+
+class _PointMass(Table):
+    type: Literal["point_mass"]
+    value: float
+    at: Any
+    name: str | None = None
+
+
+class MembraneTable(Table):
+    """[membrane]."""
+
+    Nx: float = 0.0
+    Ny: float = 0.0
+    Nxy: float = 0.0
+
+
 def _by_type(*tables: type[Table]) -> BeforeValidator:
     """Validate a table as the one of several that its ``type`` names."""
     known = {name: t for t in tables for name in get_args(t.model_fields["type"].annotation)}
@@ -222,7 +244,8 @@ def _by_type(*tables: type[Table]) -> BeforeValidator:
             for near in difflib.get_close_matches("type", data, 1):
                 raise _unknown("key", near, ["type"])
             raise PydanticCustomError("type", "type is missing: {x}.", {"x": ", ".join(known)})
-        if (name := fold(str(data[key]))) not in known:
+        name = fold(str(data[key]))
+        if (name := f"{name}_mass" if f"{name}_mass" in known else name) not in known:
             raise _unknown("type", data[key], known)
         return known[name].model_validate({**data, key: name})
 
@@ -231,6 +254,7 @@ def _by_type(*tables: type[Table]) -> BeforeValidator:
 
 SupportTable = Annotated[Any, _by_type(_Clamped, _Simple, _Symmetry, _Spring, _Column, _Foundation)]
 LoadTable = Annotated[Any, _by_type(_Pressure, _Weight, _Thermal, _Line, _Point)]
+MassTable = Annotated[Any, _by_type(_AreaMass, _PointMass)]
 _SEVERAL: Any = (BeforeValidator(_listed), Field(max_length=MAX_ITEMS, default_factory=list))
 
 
@@ -258,6 +282,8 @@ class CaseFile(Table):
     zone: Annotated[list[ZoneTable], *_SEVERAL]
     support: Annotated[list[SupportTable], *_SEVERAL]
     load: Annotated[list[LoadTable], *_SEVERAL]
+    mass: Annotated[list[MassTable], *_SEVERAL]
+    membrane: MembraneTable = Field(default_factory=MembraneTable)
     combinations: Annotated[dict[str, dict[str, float]], Field(max_length=MAX_ITEMS)] = {}
     probes: Annotated[dict[str, Point], Field(max_length=MAX_ITEMS)] = {}
     cuts: Annotated[dict[str, Place], Field(max_length=MAX_ITEMS)] = {}

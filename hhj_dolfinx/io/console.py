@@ -69,3 +69,15 @@ def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:
         ]
         yield f"\n{printable(name)}"
         yield from (f"  {key:<24} {text}" for key, text in rows)
+
+
+def modal_summary(results: Mapping[str, Any]) -> Iterator[str]:
+    """The lines that sum up results.json for vibration or buckling."""
+    key, name = (
+        ("frequencies", "frequency") if "frequencies" in results else ("buckling_factors", "factor")
+    )
+    yield f"\nmode {name:>14}  estimated error of the eigenvalue"
+    for i, (value, error) in enumerate(
+        zip(results[key], results["relative_errors"], strict=True), 1
+    ):
+        yield f"{i:4} {value:14.8g}  {error:.1e}"

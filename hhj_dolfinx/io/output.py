@@ -11,6 +11,7 @@ from typing import Any
 from mpi4py import MPI
 
 from hhj_dolfinx.adaptivity.loop import Run
+from hhj_dolfinx.adaptivity.modal import Eigenpairs
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
@@ -40,10 +41,18 @@ def staged_on_root(comm: MPI.Comm, folder: Path, what: str) -> Iterator[Path]:
         parallel.on_root(comm, stack.close)
 
 
-def solution_to_vtu(solution: Solution, path: Path, indicators: Array | None = None) -> None:
-    """Write a solution's cases; the names of the fields hold the case if there are several."""
-    cases = solution.cases if solution.case is None else {solution.case: solution}
-    sites = vtk_sites(solution.plate._grid, solution.degree + 1)
+def save_file(comm: MPI.Comm, path: str | os.PathLike[str], write: Callable[[Path], None]) -> None:
+    """Replace one file by what a collective function writes."""
+    with staged_on_root(comm, Path(path).parent, str(path)) as stage:
+        write(stage / Path(path).name)
+
+
+def _to_vtu(
+    cases: Mapping[str, Solution], names: Sequence[str], path: Path, indicators: Array | None
+) -> None:
+    """Write some fields of some cases; their names hold the case if there are several."""
+    first = next(iter(cases.values()))
+    sites = vtk_sites(first.plate._grid, first.degree + 1)
 
     def values(case: Solution, field: str) -> Array:
         return getattr(case._state.fields().at(sites), field)
@@ -51,14 +60,43 @@ def solution_to_vtu(solution: Solution, path: Path, indicators: Array | None = N
     fields: dict[str, Callable[[], Array]] = {
         field if len(cases) == 1 else f"{field} ({name})": partial(values, case, field)
         for name, case in cases.items()
-        for field in summary.field_names(solution)
-        if field not in _NOT_FOR_PARAVIEW
+        for field in names
     }
     write_vtu(path, sites, fields, indicators)
 
 
+def solution_to_vtu(solution: Solution, path: Path, indicators: Array | None = None) -> None:
+    """Write a solution's cases and combinations."""
+    names = [name for name in summary.field_names(solution) if name not in _NOT_FOR_PARAVIEW]
+    _to_vtu(
+        solution.cases if solution.case is None else {solution.case: solution},
+        names,
+        path,
+        indicators,
+    )
+
+
+def shapes_to_vtu(found: Eigenpairs, path: Path) -> None:
+    """Write mode shapes."""
+    cases = {f"mode {i}": shape._solution for i, shape in enumerate(found.shapes, 1)}
+    _to_vtu(cases, ("w", "Mx", "My", "Mxy"), path, found._run.estimate.indicators)
+
+
+def _write_modal(
+    found: Eigenpairs, folder: Path, title: str, notes: Sequence[str]
+) -> dict[str, Any]:
+    from hhj_dolfinx.io.report.modal import modal_report
+
+    results = summary.summarise_modal(title, found) | {"notes": list(notes)}
+    page = modal_report(found, results)
+    with staged_on_root(found.plate.comm, folder, f"the results in {folder}") as stage:
+        shapes_to_vtu(found, stage / "results.vtu")
+        write_page_and_numbers(found.plate.comm, stage, page, results)
+    return summary.finite(results)
+
+
 def write_results(
-    run: Run,
+    run: Run | Eigenpairs,
     folder: str | os.PathLike[str],
     *,
     title: str = "Plate",
@@ -66,12 +104,13 @@ def write_results(
     cuts: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
 ) -> dict[str, Any]:
-    """Write what ``hhj-dolfinx solve`` writes. Files are replaced only if all succeed. Collective.
+    """Write what the command line writes. Files are replaced only if all succeed. Collective.
 
-    They are report.html, results.json, results.vtu, probes.csv, cuts.csv and solution.npz.
+    They are report.html, results.json, results.vtu, and for statics probes.csv, cuts.csv and
+    solution.npz.
 
     Args:
-        run: What `adapt` returned.
+        run: What `adapt`, `modes` or `buckling` returned.
         folder: The folder; it is made if need be.
         title: The report's title.
         probes: Points, by name.
@@ -83,8 +122,12 @@ def write_results(
     """
     from hhj_dolfinx.io.report.statics import statics_report
 
-    check_type(run, Run, "run")
     check_type(title, str, "title")
+    if isinstance(run, Eigenpairs):
+        if probes or cuts:
+            raise InputError("Probes and cuts are for statics. Read a mode with shape.at(points).")
+        return _write_modal(run, Path(folder), title, notes)
+    check_type(run, Run, "run")
     solution, comm, probes, cuts = run.solution, run.plate.comm, probes or {}, cuts or {}
     check_places(run.plate, probes, cuts)
     cut = {

@@ -107,16 +107,16 @@ def plot_field(
 
 
 def plot_convergence(
-    comm: MPI.Comm, points: Array, name: str, degree: int, ax: Any, path: File
+    comm: MPI.Comm, points: Array, name: str, degree: int, ax: Any, path: File, rate: float
 ) -> Any:
-    """Draw pairs of cell count and relative error, beside the optimal rate."""
+    """Draw pairs of cell count and relative error, beside the optimal slope -``rate``."""
 
     def paint(ax: Any) -> None:
         cells, errors = points.T
         ax.plot(cells, errors, "o-", markersize=3, label=name)
         if errors[-1] > 0:
-            optimal = 0.6 * errors[-1] * (cells / cells[-1]) ** (-degree / 2)
-            ax.loglog(cells, optimal, "k--", lw=1, label=f"$N^{{{-degree / 2:g}}}$")
+            optimal = 0.6 * errors[-1] * (cells / cells[-1]) ** -rate
+            ax.loglog(cells, optimal, "k--", lw=1, label=f"$N^{{{-rate:g}}}$")
         ax.set(xlabel="Cells N", ylabel="Estimated relative error")
         ax.set_title(f"Convergence at degree {degree}")
         ax.grid(True, alpha=0.3)

@@ -8,6 +8,7 @@ import numpy as np
 
 import hhj_dolfinx
 from hhj_dolfinx.adaptivity.loop import Run
+from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
 from hhj_dolfinx.results.probes import Cut
 from hhj_dolfinx.results.solution import Solution
@@ -110,6 +111,19 @@ def summarise(
         "estimator": run.estimate.name,
         "cases": cases,
     }
+
+
+def summarise_modal(title: str, found: Eigenpairs) -> dict[str, Any]:
+    """The content of results.json for vibration or buckling."""
+    solution = found._run.solution
+    values = (
+        {"frequencies": found.frequencies}
+        if isinstance(found, Modes)
+        else {"buckling_factors": found.eigenvalues}
+    )
+    values["relative_errors"] = found.relative_errors
+    listed = {key: array.tolist() for key, array in values.items()}
+    return {**heading(title, found, solution.degree, solution.dofs), "cases": {}, **listed}
 
 
 def finite(value: Any) -> Any:

@@ -6,7 +6,7 @@ much of it the discrete equations cannot see, which is its share of the error in
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -50,7 +50,7 @@ class Cushion:
 
 
 class Action:
-    """All loads and springs of one kind. Construction, `vector` and `matrices` are collective.
+    """All loads and springs of one kind. Construction, `add_work` and `matrices` are collective.
 
     It lives on *items*: cells, sides, or pairs of point and cell.
 
@@ -143,6 +143,13 @@ class Action:
             index, chosen, support.read(support.item.springs[self.kind], sites), settlement
         )
 
+    def restate(self, values: Array) -> None:
+        """Take other load cases ``(cases, *sites.shape)``, in which no support settles."""
+        self.degree = self.r
+        self.load = (self._basis(self.r, self.rule).T * self.rule.weights) @ values
+        self.remainder, still = np.zeros(values.shape[::2]), np.zeros((len(values), 1, 1))
+        self.cushions = [replace(cushion, settlement=still) for cushion in self.cushions]
+
     @cached_property
     def sites(self) -> Any:
         """The points of `rule` on all items."""
@@ -185,9 +192,9 @@ class Action:
         for cells, vectors in self._integrate(self.net(factors), bilinear=False):
             out[:, cells] += vectors.T
 
-    def matrices(self) -> Iterator[tuple[Any, Array]]:
-        """Distinct cells, and the springs' matrices ``(cells, dofs, dofs)`` there."""
-        return self._integrate(self.stiffness(), bilinear=True)
+    def matrices(self, density: Array | None = None) -> Iterator[tuple[Any, Array]]:
+        """Distinct cells, and the matrices there of the springs, or of a density at the `sites`."""
+        return self._integrate(self.stiffness() if density is None else density, bilinear=True)
 
     def unseen(self, factors: Array, motion: Array | None) -> Array:
         """On each item, the squared norm of the net load's part above `seen_degree`."""

@@ -53,6 +53,10 @@ class Condensed:
 
     Vectors have a column for each right-hand side, and strains y are ``(cells, ., columns)``.
 
+    Args:
+        problem: The problem.
+        added: Cell matrices on the deflection, which count as further springs.
+
     Attributes:
         space: The space of the motion.
         dofs: Each cell's dofs in it.
@@ -60,7 +64,7 @@ class Condensed:
         unknown: The owned ones among them, in the order of the matrix.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, added: Array | None = None) -> None:
         self.space = Space(problem.grid, elements.hybrid(problem.r))
         self.dofs = np.ascontiguousarray(self.space.dofs.T)
         self.free = ~self.space.marked(problem.held)
@@ -69,7 +73,7 @@ class Condensed:
         if problem.grid.comm.size > 1 and problem.grid.global_size > _FEW and linear.block_setter():
             self.unknown, self._blocks = in_blocks(self.space, self.unknown, problem.r)
         self._split = problem.split
-        self._sprung, springs = problem.springs()
+        self._sprung, springs = problem.springs(added)
         self._springs = self.space.oriented(springs, self._sprung)
 
         examples, self._kind = _kinds(problem)

@@ -72,6 +72,11 @@ def moment_sum(tau: Expr, n: Expr) -> Expr:
     return ufl.tr(tau) if len(tau.ufl_shape) == 2 else tau[0] + tau[1]
 
 
+def membrane_work(N: Expr, u: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
+    """-(N∇u, ∇v), what membrane forces (xx, yy, xy) release as the plate deflects."""
+    return -ufl.dot(ufl.as_matrix([[N[0], N[2]], [N[2], N[1]]]) * ufl.grad(u), ufl.grad(v)) * dx
+
+
 def bending(D: Expr, w: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
     """(𝕄∇²w, ∇²v), where the 3×3 matrix D is 𝕄."""
     return ufl.dot(D * strain_vector(hessian(w)), strain_vector(hessian(v))) * dx

@@ -120,6 +120,15 @@ class Kernels:
 
         return run
 
+    def membrane_work(self) -> Callable[..., Array]:
+        """From membrane forces at `load_rule` to their matrices."""
+        element = elements.deflection(self.r)
+        return self._get(
+            "membrane work",
+            self.load_rule,
+            lambda s: forms.membrane_work(s.given(3), s.trial(element), s.test(element), s.dx),
+        )
+
     def bubble_bending(self) -> Callable[..., Array]:
         """From 𝕄 to the stiffness matrices of W_h."""
         bubble = elements.bubble(self.r)

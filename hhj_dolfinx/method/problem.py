@@ -1,5 +1,6 @@
 """What both solvers start from."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -32,12 +33,14 @@ class Problem:
         split: The number of deflection dofs of a cell.
     """
 
-    def __init__(self, plate: Plate, r: int, nodal: bool = False) -> None:
+    def __init__(
+        self, plate: Plate, r: int, nodal: bool = False, stated: Statement | None = None
+    ) -> None:
         self.plate = plate
         self.grid = plate._grid
         self.r = r
         self.nodal = nodal
-        self.stated = stated = Statement(plate)
+        self.stated = stated = stated or Statement(plate)
         self.restraints = stated.restraints
         self.cases = np.eye(len(stated.cases))
         uniform = stated.sections.uniform and stated.uniform(Kind.CURVATURE)
@@ -47,6 +50,13 @@ class Problem:
         self.actions = actions_of(stated, self.kernels)
         self.prescribed = Prescribed(stated, r) if self.restraints.moves else None
         self.split: int = elements.deflection(r).dim
+
+    def restate(self, names: tuple[str, ...], loads: Mapping[Kind, Array]) -> None:
+        """Replace the load cases by others, each given by its values at the actions' sites."""
+        self.stated.cases, self.cases = names, np.eye(len(names))
+        vars(self).pop("thermal_reach", None)
+        for kind, action in self.actions.items():
+            action.restate(loads.get(kind, np.zeros((len(names), *action.sites.shape))))
 
     @cached_property
     def stiffness(self) -> Array:
@@ -95,15 +105,21 @@ class Problem:
             action.add_work(factors, out)
         return out
 
-    def springs(self) -> tuple[Array, Array]:
-        """The cells with elastic supports, in order, and their matrices for the motion."""
+    def springs(self, added: Array | None = None) -> tuple[Array, Array]:
+        """The cells with elastic supports, in order, and their matrices for the motion.
+
+        Args:
+            added: Matrices on every cell's deflection, to count in.
+        """
         elastic = [action for action in self.actions.values() if action.cushions]
-        touched = np.zeros(self.grid.size, dtype=bool)
+        touched = np.full(self.grid.size, added is not None)
         for action in elastic:
             for cushion in action.cushions:
                 touched[action.cells[cushion.chosen]] = True
         slots = np.cumsum(touched) - 1
         matrices = np.zeros((touched.sum(), len(self.held), len(self.held)))
+        if added is not None:
+            matrices[:, : self.split, : self.split] = added
         for action in elastic:
             rows = self._rows(action)
             for cells, blocks in action.matrices():

@@ -1,7 +1,7 @@
 """What both solvers return."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,10 @@ class Response:
         """A linear combination."""
         arrays = (combination([getattr(c, name) for c in cases], factors) for name in ARRAYS)
         return Response(cases[0].problem, *arrays)
+
+    def scaled(self, factor: float) -> "Response":
+        """The response of the same case, once its loads are multiplied by a factor."""
+        return replace(self, **{name: factor * getattr(self, name) for name in ARRAYS[1:]})
 
     @cached_property
     def u(self) -> Piecewise:

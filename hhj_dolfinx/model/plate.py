@@ -20,6 +20,7 @@ from hhj_dolfinx.meshing.refinement import Lineage
 from hhj_dolfinx.model.cases import case_names, checked_combinations
 from hhj_dolfinx.model.facets import warn_of_facets
 from hhj_dolfinx.model.loads import Load
+from hhj_dolfinx.model.masses import Mass, Membrane
 from hhj_dolfinx.model.placed import Placed, label_of, place_items
 from hhj_dolfinx.model.places import drawn_places
 from hhj_dolfinx.model.restraints import Restraints
@@ -43,6 +44,7 @@ class Plate:
         loads: The loads.
         zones: Regions with a section of their own.
         combinations: Factors on the load cases, by name: ``{"ULS": {"dead": 1.35, "live": 1.5}}``.
+        masses: Added masses, for `modes`.
         facet_tags: Tags that ``along=`` can refer to.
         cell_tags: Tags that ``over=`` can refer to.
 
@@ -62,6 +64,7 @@ class Plate:
         *,
         zones: Iterable[Zone] = (),
         combinations: Mapping[str, Mapping[str, float]] | None = None,
+        masses: Iterable[Mass] = (),
         facet_tags: dolfinx.mesh.MeshTags | None = None,
         cell_tags: dolfinx.mesh.MeshTags | None = None,
     ) -> None:
@@ -70,12 +73,13 @@ class Plate:
         self.supports: tuple[Support, ...] = as_items(supports, Support, "supports")
         self.loads: tuple[Load, ...] = as_items(loads, Load, "loads")
         self.zones: tuple[Zone, ...] = as_items(zones, Zone, "zones")
+        self.masses: tuple[Mass, ...] = as_items(masses, Mass, "masses")
         self.cases = case_names(self.supports, self.loads)
         stated = {} if combinations is None else combinations
         self.combinations = checked_combinations(stated, self.cases)
 
         if isinstance(mesh, Geometry):
-            lists = (self.supports, self.loads, self.zones)
+            lists = (self.supports, self.loads, self.zones, self.masses)
             labelled = [(x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1)]
             mesh = mesh_geometry(mesh, *drawn_places(labelled))
         domain = as_domain(mesh, facet_tags, cell_tags)
@@ -85,6 +89,8 @@ class Plate:
             place_items(domain, self.supports),
             place_items(domain, self.loads),
         )
+        self._masses = place_items(domain, self.masses)
+        self._membrane: Placed[Membrane] | None = None  # `buckling` has it carried to finer meshes
         self._restraints.check_conflicts(self.cases)
         self._check_loads()
         warn_of_facets(self._restraints)
@@ -175,6 +181,8 @@ class Plate:
             [support.refined(lineage, grid) for support in self._restraints.supports],
             [load.refined(lineage, grid) for load in self._loads],
         )
+        other._masses = [mass.refined(lineage, grid) for mass in self._masses]
+        other._membrane = self._membrane and self._membrane.refined(lineage, grid)
         if "_loose" in vars(self):
             other._loose = self._loose
         return other
@@ -195,5 +203,5 @@ def as_items(items: Any, kind: type, what: str) -> tuple[Any, ...]:
     items = tuple(items) if isinstance(items, Iterable) and not isinstance(items, str) else (items,)
     for item in items:
         if not isinstance(item, kind):
-            raise InputError(f"{what} must hold {kind.__name__.lower()}s, not {item!r:.80}.")
+            raise InputError(f"{what} must hold {what}, not {item!r:.80}.")
     return items

@@ -1,22 +1,43 @@
 """A plate's sections, supports and loads at one moment in time."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.formula import Formula
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.restraints import Restraints
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.model.values import DEFAULT_CASE, Kind
+
+
+def _at_rest(support: Placed[Any]) -> Placed[Any]:
+    still = {key: 0.0 for key in ("settlement", "slope") if hasattr(support.item, key)}
+    item, zero = replace(support.item, **still), Formula(support.grid, 0.0, support.label)
+    formulas = {key: zero if key in still else support.formulas[key] for key in item.values()}
+    return replace(support, item=item, formulas=formulas)
 
 
 class Statement:
-    """What a plate states now. Later changes to its constants and functions do not reach it."""
+    """What a plate states now. Later changes to its constants and functions do not reach it.
 
-    def __init__(self, plate: Plate) -> None:
-        self.cases = plate.cases
+    Args:
+        plate: The plate.
+        instead: Loads of the default case that replace the plate's. No support moves then.
+    """
+
+    def __init__(self, plate: Plate, instead: Sequence[Placed[Any]] | None = None) -> None:
+        self.cases, self.combinations = plate.cases, plate.combinations
         self.sections = plate._section.frozen()
         self.supports = [support.frozen() for support in plate._restraints.supports]
-        self.loads = [load.frozen() for load in plate._loads]
+        self.masses = [mass.frozen() for mass in plate._masses]
+        self.loads = [load.frozen() for load in (plate._loads if instead is None else instead)]
+        if instead is not None:
+            self.cases, self.combinations = (DEFAULT_CASE,), {}
+            self.supports = [_at_rest(support) for support in self.supports]
         self.restraints = Restraints(plate._grid, self.supports)
 
     def loads_of(self, kind: Kind) -> list[Placed[Load]]:

@@ -1,8 +1,7 @@
 """A solved plate."""
 
 import os
-from functools import cached_property
-from pathlib import Path
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -48,7 +47,7 @@ class Solution:
         self.case = case
         self.degree: int = problem.r
         self.method: str = METHODS[problem.nodal]
-        self._factors = case_factors(self.plate.cases, self.plate.combinations)
+        self._factors = case_factors(problem.stated.cases, problem.stated.combinations)
         self._state = State(basis, self._factors[case] if case else np.ones(len(problem.cases)))
         grid = problem.grid
         counts = (grid.vertex_halo.global_size, grid.edge_halo.global_size, grid.global_size)
@@ -180,15 +179,13 @@ class Solution:
         """Save the solution with its plate and all its cases, for `load`; name it ``*.npz``."""
         from hhj_dolfinx.io import archive, output
 
-        with output.staged_on_root(self.plate.comm, Path(path).parent, str(path)) as stage:
-            archive.write(self, stage / Path(path).name)
+        output.save_file(self.plate.comm, path, partial(archive.write, self))
 
     def write_vtu(self, path: str | os.PathLike[str]) -> None:
         """Write named scalar fields at full order, for ParaView; name the file ``*.vtu``."""
         from hhj_dolfinx.io import output
 
-        with output.staged_on_root(self.plate.comm, Path(path).parent, str(path)) as stage:
-            output.solution_to_vtu(self, stage / Path(path).name)
+        output.save_file(self.plate.comm, path, partial(output.solution_to_vtu, self))
 
     def _repr_html_(self) -> str | None:
         from hhj_dolfinx.io.report import notebook

@@ -10,6 +10,7 @@ from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, place, table, tag
 from hhj_dolfinx.meshing.shapes import as_path, to_points
 from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.model.masses import Mass
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.statement import Statement
@@ -28,6 +29,8 @@ _LOOKS = {
     "LineLoad": ("line load", "#c0392b"),
     "EdgeMoment": ("edge moment", "#7d3c98"),
     "PointLoad": ("point load", "#a51429"),
+    "AreaMass": ("area mass", "#e67e22"),
+    "PointMass": ("point mass", "#a51429"),
     "Isotropic": ("zone", "#4f6d96"),
     "Orthotropic": ("zone", "#4f6d96"),
 }
@@ -39,7 +42,7 @@ def _look(placed: Placed[Any]) -> tuple[str, str]:
     return _LOOKS.get(type(placed.item).__name__, (type(placed.item).__name__, "#566070"))
 
 
-def _values(placed: Placed[Any]) -> str:
+def describe_values(placed: Placed[Any]) -> str:
     """An item's values, less those that are zero by default."""
     shown = []
     for key, formula in placed.formulas.items():
@@ -172,7 +175,6 @@ def model_section(
     stated: Statement,
     probes: Mapping[str, Any] | None = None,
     cuts: Mapping[str, Any] | None = None,
-    loaded: bool = True,
 ) -> Html:
     """Drawings of the supports and of each case's loads, and tables of them."""
     sections, names = stated.sections.parts, support_names(plate)
@@ -186,38 +188,42 @@ def model_section(
             *_sampling(canvas, probes or {}, cuts or {}),
         )
     ]
-    loads = stated.loads if loaded else []
+    loads = stated.loads
     for case in dict.fromkeys(load.item.case for load in loads):
         own = [load for load in loads if load.item.case == case]
         texts = [
             (
                 x,
-                f"{x.item.name or _look(x)[0]}: {_values(x)}"
+                f"{x.item.name or _look(x)[0]}: {describe_values(x)}"
                 if not x.item.needs
                 else x.item.name or _look(x)[0],
             )
             for x in own
         ]
-        figures.append(_drawing(canvas, f"Loads: {case}", texts))
+        figures.append(
+            _drawing(
+                canvas, "Added masses" if isinstance(own[0].item, Mass) else f"Loads: {case}", texts
+            )
+        )
 
     rows = [
-        [part.label, type(part.item).__name__.lower(), _where(part), _values(part), ""]
+        [part.label, type(part.item).__name__.lower(), _where(part), describe_values(part), ""]
         for part in sections
     ]
     for support, name in zip(stated.supports, names, strict=True):
         case = support.item.case if support.item.moves else ""
-        rows.append([name, _look(support)[0], _where(support), _values(support), case])
+        rows.append([name, _look(support)[0], _where(support), describe_values(support), case])
     for i, load in enumerate(loads, 1):
         rows.append(
             [
-                load.item.name or f"Load {i}",
+                load.item.name or f"{'Mass' if isinstance(load.item, Mass) else 'Load'} {i}",
                 _look(load)[0],
                 _where(load),
-                _values(load),
+                describe_values(load),
                 load.item.case,
             ]
         )
-    for name, factors in plate.combinations.items() if loaded else ():
+    for name, factors in stated.combinations.items():
         terms = " + ".join(f"{number(factor, 6)} × {case}" for case, factor in factors.items())
         rows.append([name, "combination", "", terms, ""])
     return join(

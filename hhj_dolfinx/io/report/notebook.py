@@ -5,6 +5,7 @@ from typing import Any
 
 from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, fragment, grid, number, table, tag
+from hhj_dolfinx.io.report.modal import shapes_section
 from hhj_dolfinx.io.report.model import model_section, symbols
 from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdict
 from hhj_dolfinx.model.plate import Plate
@@ -32,6 +33,11 @@ def show_solution(solution: Solution) -> Html:
     together = solution.case is None and len(stated.cases) > 1
     title = repr(solution)[1:-1] + (". All load cases act together, unfactored." * together)
     return fragment(tag("p", title), grid(*figures), table(["Support", "Force"], rows))
+
+
+def show_eigenpairs(found: Any) -> Html:
+    """The eigenvalues and the shapes."""
+    return fragment(verdict(found), shapes_section(Canvas(found.plate._grid), found))
 
 
 def show_run(run: Any) -> Html:

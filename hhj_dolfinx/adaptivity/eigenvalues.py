@@ -1,0 +1,83 @@
+"""Recovered eigenvalues and their errors. Everything here is collective.
+
+The quotient (‖σ‖² + springs) / B(u, u) is stationary at a mode. With u_h* in place of u_h its
+numerator keeps ‖σ_h‖², and what is left of its relative error is of second order: the square of the
+relative error in the energy norm, and λ·B(u - u_h*, u - u_h*).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hhj_dolfinx.adaptivity import energy
+from hhj_dolfinx.adaptivity.estimators import Estimate, worst_of
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.results.spectral import Spectrum
+from hhj_dolfinx.results.state import State
+
+#: The energy estimate is about 1.2 times the true error, and is squared here.
+_CENTRING = 0.7
+#: Eigenvalues this close share their error, which would else depend on how their modes are mixed.
+_CLUSTER = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Recovered:
+    """A spectrum's recovered eigenvalues, their relative errors, and indicators for them all."""
+
+    values: Array
+    errors: Array
+    estimate: Estimate
+
+
+def _spring_work(response: Response, state: State) -> float:
+    """The work of the springs' forces on u_h* - u_h, as far as the springs let it through."""
+    problem, work = response.problem, 0.0
+    for kind, action in problem.actions.items():
+        if action.cushions and action.unknown == "deflection":
+            springs, motion = action.stiffness(), action.motion(response.u)
+            flexibility = (
+                energy.load_weights(problem.r)[kind]
+                * action.reach()
+                / problem.stiffness[action.cells]
+            )
+            gap = (action.motion(state.recovered) - motion) / (1 + springs * flexibility)
+            work += (springs * gap * (2 * motion + gap) * action.measure()).sum()
+    return work
+
+
+def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
+    """Improve the eigenvalues with u_h*, and estimate what is left."""
+    plate, values = spectrum.plate, spectrum.values.copy()
+    zeros = np.zeros(plate._grid.size)
+    estimates = [Estimate(plate, "energy", zeros, 0.0, 0.0, _noise=zeros)] * len(values)
+    for i, mode in list(enumerate(spectrum.cases.values()))[spectrum.rigid :]:
+        state, value = mode._state, values[i]
+        u = state.response.u
+        squares = _CENTRING * energy.squared_indicators(state)
+        sums = [
+            spectrum.work(u).sum(),
+            spectrum.work(state.recovered).sum(),
+            _spring_work(state.response, state),
+            squares.sum(),
+        ]
+        plain, recovered, springs, error = parallel.total(plate.comm, sums)
+        if recovered > 0 and value * plain + springs > 0:
+            values[i] = (value * plain + springs) / recovered
+        # On a mesh too coarse for the mode, the correction is large and not to be trusted.
+        doubt = (values[i] / value - 1) ** 2
+        relative = error / (value * plain) + doubt
+        noise = energy.noise(state.response)
+        estimates[i] = Estimate(
+            plate, "energy", np.sqrt(squares), error**0.5, relative**0.5, _noise=noise
+        )
+
+    errors = np.array([estimate.relative_error**2 for estimate in estimates])
+    clusters = np.cumsum(np.diff(spectrum.values, prepend=0) > _CLUSTER * spectrum.values)
+    sizes = np.maximum(np.bincount(clusters), 1)
+    values, errors = ((np.bincount(clusters, x) / sizes)[clusters] for x in (values, errors))
+    return Recovered(
+        values, errors, replace(worst_of(estimates), relative_error=float(errors.max()))
+    )

@@ -1,0 +1,255 @@
+"""Natural frequencies and buckling factors, refined to a tolerance."""
+
+import copy
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from dolfinx import fem
+
+from hhj_dolfinx.adaptivity.eigenvalues import Recovered, recover_eigenvalues
+from hhj_dolfinx.adaptivity.estimators import Estimate
+from hhj_dolfinx.adaptivity.loop import Limits, Run, Step, iterate
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.model.masses import Membrane
+from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.rigid import check_held
+from hhj_dolfinx.model.values import Value, check_count, check_type
+from hhj_dolfinx.results.extremes import Extremes
+from hhj_dolfinx.results.fields import Probe
+from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.spectral import Spectrum, buckle, vibrate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+type File = str | os.PathLike[str] | None
+
+MAX_COUNT = 500
+#: How often a first mesh with too few modes is split in four, if there is a tolerance.
+_DOUBLINGS = 4
+
+
+class Shape:
+    """One mode shape. It is read like a `Solution`, and all that it computes is collective."""
+
+    def __init__(self, solution: Solution) -> None:
+        self._solution = solution
+
+    @property
+    def u(self) -> fem.Function:
+        """The deflection u_h, in Lagrange P_r."""
+        return self._solution.u
+
+    @property
+    def sigma(self) -> fem.Function:
+        """Its moments σ_h."""
+        return self._solution.sigma
+
+    def at(self, points: Any, *, raw: bool = False) -> Probe:
+        """See `Solution.at`."""
+        return self._solution.at(points, raw=raw)
+
+    def extremes(self, field: str = "w") -> Extremes:
+        """See `Solution.extremes`."""
+        return self._solution.extremes(field)
+
+    def plot(self, field: str = "w", ax: "Axes | None" = None, path: File = None) -> "Axes | None":
+        """See `Solution.plot`."""
+        return self._solution.plot(field, ax, path)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eigenpairs:
+    """What `Modes` and `Buckling` share. Arrays rise with the eigenvalue, the same on every rank.
+
+    Attributes:
+        plate: The plate on the last mesh.
+        eigenvalues: The squared angular frequencies ω², or the buckling factors.
+        relative_errors: The estimated relative error of each eigenvalue.
+        shapes: The mode shapes.
+        history: One record a step, with the largest of those errors.
+        reason: Why the loop stopped, as for `Run`; "fixed mesh" if there was no tolerance.
+        message: The same in a sentence.
+    """
+
+    plate: Plate
+    eigenvalues: Array
+    relative_errors: Array
+    shapes: list[Shape]
+    history: list[Step]
+    reason: str
+    message: str
+    _run: Run = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the tolerance, if there was one, was met."""
+        return self.reason in ("tolerance", "fixed mesh")
+
+    def plot(self, ax: "Axes | None" = None, path: File = None) -> "Axes | None":
+        """Draw the largest estimated error against the number of cells. Collective."""
+        from hhj_dolfinx.io import plots
+
+        points = np.array([(step.cells, step.relative_error) for step in self.history])
+        degree = self._run.solution.degree
+        return plots.plot_convergence(
+            self.plate.comm, points, "eigenvalues", degree, ax, path, degree
+        )
+
+    def write_vtu(self, path: str | os.PathLike[str]) -> None:
+        """Write each shape's deflection and moments, for ParaView. Collective."""
+        from hhj_dolfinx.io import output
+
+        output.save_file(self.plate.comm, path, partial(output.shapes_to_vtu, self))
+
+    def _repr_html_(self) -> str | None:
+        from hhj_dolfinx.io.report import notebook
+
+        return notebook.show_eigenpairs(self) if self.plate.comm.size == 1 else None
+
+    def __repr__(self) -> str:
+        name = type(self).__name__
+        return f"<{name}: {len(self.shapes)} shapes, {self.plate.cells:,} cells. {self.message}>"
+
+
+class Modes(Eigenpairs):
+    """The outcome of `modes`; see `Eigenpairs`. Each shape has ∫ mass·u_h² = 1."""
+
+    @property
+    def frequencies(self) -> Array:
+        """In cycles per unit of time. Their relative error is half that of the eigenvalues."""
+        return np.sqrt(self.eigenvalues) / (2 * np.pi)
+
+
+class Buckling(Eigenpairs):
+    """The outcome of `buckling`; see `Eigenpairs`. Each shape has 1 as its largest nodal value."""
+
+    @property
+    def factors(self) -> Array:
+        """The factors on the membrane forces at which the plate buckles."""
+        return self.eigenvalues
+
+
+def _search[T: Eigenpairs](
+    kind: type[T],
+    solve: Callable[..., Spectrum],
+    plate: Plate,
+    count: int,
+    degree: int,
+    tolerance: float | None,
+    *,
+    theta: float = 0.6,
+    max_cells: int | None = None,
+    max_steps: int = 200,
+    callback: Callable[[T], object] | None = None,
+    verbose: bool = True,
+    petsc_options: Mapping[str, Any] | None = None,
+) -> T:
+    from hhj_dolfinx.method.eigenproblem import TooFewModes
+
+    fixed = tolerance is None
+    limits = Limits.checked(degree, 0 if fixed else tolerance, theta, max_cells, max_steps)
+    limits = limits._replace(power=2, max_steps=1 if fixed else max_steps)
+    check_type(petsc_options or {}, Mapping, "petsc_options")
+    if check_count(count, "count") > MAX_COUNT:
+        raise InputError(f"count = {count} asks for more modes than the limit of {MAX_COUNT}.")
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r:.80}.")
+    latest: list[Recovered] = []
+
+    def analyse(current: Plate) -> tuple[Solution, Estimate]:
+        current = current._for_degree(degree)
+        for doublings in range(_DOUBLINGS + 1):
+            try:
+                spectrum = solve(current, degree, count, petsc_options or {})
+                break
+            except TooFewModes as error:
+                if fixed or doublings == _DOUBLINGS or 4 * current.cells > limits.max_cells:
+                    raise InputError(f"{error} Ask for fewer, or use a finer mesh.") from None
+                current = current._refined(None)
+        latest[:] = [recover_eigenvalues(spectrum)]
+        return spectrum, latest[0].estimate
+
+    def outcome(run: Run) -> T:
+        order = np.argsort(latest[0].values, kind="stable")[:count]
+        modes, reason, message = list(run.solution.cases.values()), run.reason, run.message
+        if fixed:
+            reason = "fixed mesh"
+            message = f"The estimated relative error is {run.estimate.relative_error:.2e}."
+        shapes = [Shape(modes[i]) for i in order]
+        values, errors = latest[0].values[order], latest[0].errors[order]
+        return kind(run.plate, values, errors, shapes, run.history, reason, message, run)
+
+    def report(run: Run) -> None:
+        if callback is not None:
+            callback(outcome(run))
+
+    return outcome(iterate(plate, analyse, limits, report, verbose and not fixed))
+
+
+def modes(
+    plate: Plate, count: int = 6, degree: int = 3, tolerance: float | None = None, **options: Any
+) -> Modes:
+    """The lowest natural frequencies and their mode shapes. Collective.
+
+    The mass is that of the sections and of the plate's ``masses``. Loads and settlements play no
+    part. A plate that can move freely has a frequency of 0 for each rigid-body motion.
+
+    Args:
+        plate: The plate.
+        count: How many modes. A repeated frequency counts as often as it repeats.
+        degree: See `solve`.
+        tolerance: Refine until each ω² has at most this estimated relative error. By default the
+            plate's mesh is used as it is.
+        **options: ``theta``, ``max_cells``, ``max_steps``, ``callback``, ``verbose`` and
+            ``petsc_options``, as for `adapt`. Options that start with ``eps_`` go to SLEPc.
+
+    Raises:
+        InputError: If a section has no density, or the mesh has fewer modes.
+        SolverError: If the eigensolver does not converge.
+    """
+    check_type(plate, Plate, "plate")
+    for key in ("density", "thickness"):
+        plate._section.require(key, "a natural frequency")
+    return _search(Modes, vibrate, plate, count, degree, tolerance, **options)
+
+
+def buckling(
+    plate: Plate,
+    Nx: Value = 0.0,
+    Ny: Value = 0.0,
+    Nxy: Value = 0.0,
+    count: int = 1,
+    degree: int = 3,
+    tolerance: float | None = None,
+    **options: Any,
+) -> Buckling:
+    """The smallest positive factors on given membrane forces that buckle the plate. Collective.
+
+    Args:
+        plate: The plate. Its loads and settlements play no part.
+        Nx: The force per length along x. Tension is positive. Each force may vary over the plate.
+        Ny: The same along y.
+        Nxy: The shear force per length.
+        count: How many factors.
+        degree: See `solve`.
+        tolerance: See `modes`; here it bounds the relative error of each factor.
+        **options: See `modes`.
+
+    Raises:
+        InputError: If the forces cannot buckle the plate, or the mesh has fewer modes.
+        SolverError: If the eigensolver does not converge.
+    """
+    check_type(plate, Plate, "plate")
+    check_held(plate._loose)
+    plate, everywhere = copy.copy(plate), np.ones(plate._grid.size, dtype=bool)
+    plate._membrane = Placed.create(
+        Membrane(Nx, Ny, Nxy), "The membrane forces", plate._grid, 2, everywhere
+    )
+    return _search(Buckling, buckle, plate, count, degree, tolerance, **options)

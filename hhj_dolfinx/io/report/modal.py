@@ -1,0 +1,57 @@
+"""The report of vibration or buckling. All functions are collective."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes, Shape
+from hhj_dolfinx.io.report.canvas import Canvas
+from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, page, percent, table, tag
+from hhj_dolfinx.io.report.model import describe_values, model_section, symbols
+from hhj_dolfinx.io.report.statics import accuracy_section, footer, verdict
+from hhj_dolfinx.model.statement import Statement
+
+_DRAWN = 48
+
+
+def _picture(canvas: Canvas, shape: Shape, caption: str, layers: list[Html]) -> Html:
+    fields = shape._solution._state.fields(raw=False)
+    return figure(caption, canvas.contours(caption, fields.u.at, *layers))
+
+
+def shapes_section(canvas: Canvas, found: Eigenpairs) -> Html:
+    """The table of the eigenvalues, and pictures of the shapes."""
+    if isinstance(found, Modes):
+        header, values = ["Mode", "Frequency", "Estimated error of ω²"], found.frequencies
+        note = "Frequencies are in cycles per unit of time. Each shape has a modal mass of 1."
+    else:
+        header, values = ["Mode", "Buckling factor", "Estimated error"], found.eigenvalues
+        assert found.plate._membrane is not None
+        forces = describe_values(found.plate._membrane)
+        note = f"The factors multiply the membrane forces {forces}; tension is positive."
+    rows = [
+        [i, number(value, 7), percent(error)]
+        for i, (value, error) in enumerate(zip(values, found.relative_errors, strict=True), 1)
+    ]
+    supports = symbols(canvas, [s for s in found.plate._restraints.supports if s.dim < 2], 0.55)
+    pictures = (
+        _picture(canvas, shape, f"Mode {i}: {header[1].lower()} {value}", supports)
+        for (i, value, _), shape in zip(rows[:_DRAWN], found.shapes, strict=False)
+    )
+    more = f" The first {_DRAWN} are drawn." * (len(rows) > _DRAWN)
+    return join([table(header, rows), tag("p", note + more, class_="note"), grid(*pictures)])
+
+
+def modal_report(found: Eigenpairs, results: Mapping[str, Any]) -> Html:
+    """The page. ``results`` is the content of results.json."""
+    canvas, degree = Canvas(found.plate._grid), results["degree"]
+    masses = found.plate._masses if isinstance(found, Modes) else []
+    return page(
+        results["title"],
+        verdict(found, results["notes"]),
+        shapes_section(canvas, found),
+        tag("h2", "Model"),
+        model_section(canvas, found.plate, Statement(found.plate, masses)),
+        tag("h2", "Accuracy"),
+        accuracy_section(canvas, found, degree, degree),
+        footer(results),
+    )
