@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from exact_plates import PLATES, hinged, nadai, true_error
-from plates import distance, square, three_kinds
+from plates import distance, loaded, square, three_kinds
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx.backend.arrays import alike
@@ -41,6 +41,15 @@ def test_several_bisections_a_step_save_steps_and_waste_few_cells(name):
     assert true_error(run.solution, moments) < 5e-4 / 0.8
     assert len(run.history) < steps
     assert run.plate.cells < 1.6 * plate.cells
+
+
+def test_a_strong_corner_takes_few_steps():
+    mesh = square(4)
+    mesh.geometry.x[:, :2] = mesh.geometry.x[:, :2] @ [[1, 0], [-(0.75**0.5), 0.5]]
+    run = hhj.adapt(loaded(mesh, hhj.SimplySupported("boundary")), 3, 1e-2, verbose=False)
+    # At λ = 0.2 the error falls 30-fold in about 50 bisections.
+    assert run.converged
+    assert len(run.history) < 15
 
 
 def test_the_steps_do_not_depend_on_the_ranks():

@@ -3,7 +3,6 @@
 Usage: peer.py square N DEGREE THREADS, or peer.py corner [STEPS].
 """
 
-import os
 import sys
 import time
 from typing import Any
@@ -14,8 +13,8 @@ import shared
 from netgen import meshing
 
 NU = shared.NU
-#: Of 0.3, 0.4, … 0.9, this share of the error gets its loop to the goal soonest.
-THETA = float(os.environ.get("THETA", 0.6))
+#: Of 0.45, 0.6 and 0.8, marking this share of the error gets its loop to the goal soonest.
+THETA = 0.45
 
 
 def mesh_of(x: np.ndarray, cells: np.ndarray) -> ng.Mesh:
@@ -121,7 +120,6 @@ def on_corner(steps: int | None) -> None:
         smooth.Set(parts)
         squares = ng.Integrate((smooth - parts) ** 2, mesh, order=4, element_wise=True).NumPy()
         step += 1
-        print(step, mesh.ne, flush=True)
         if steps is None:
             norms = [
                 ng.Integrate(ng.InnerProduct(f, f), mesh, order=8) for f in (exact - sigma, exact)

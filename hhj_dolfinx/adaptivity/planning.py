@@ -127,7 +127,8 @@ def refine_ahead(
             np.array([shares, grid.areas, exponents, thinnest])
         )
         plate, grid = plate._moved(domain, lineage), domain.grid
-        corners = SMOOTH - lineage.corners(SMOOTH - corners)
+        corners = lineage.corners(corners)
+        corners[corners == 0] = SMOOTH  # the new vertices
         exponents = _cell_exponents(grid, corners, forces)
         part = 2.0 ** np.rint(np.log2(grid.areas / areas))
         shares *= part ** np.where(before < SMOOTH, before, r + 1)

@@ -127,7 +127,7 @@ def _canonical(inverse: _Inverse, values: Array, shapes: Array) -> Array:
     nodes = Sites(grid, elements.deflection(inverse.problem.r).basix_element.points).x
     x, y = (nodes - ((grid.low + grid.high) / 2)[:, None, None]) / grid.length
     weights = np.zeros((1, *space.dofs.shape))
-    weights[0, : len(x)] = x * x + 1e-2 * x * y + 1e-3 * x + 7e-4 * y
+    weights[0, : len(x)] = np.cosh(6 * x) / 10 + 1e-3 * x + 7e-4 * y
     weights = space.mean(weights)[inverse.rows]
     spread = inverse.inner(shapes, weights * shapes)
     turn = np.eye(len(values))

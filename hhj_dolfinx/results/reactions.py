@@ -27,6 +27,8 @@ from hhj_dolfinx.results.state import State
 _FORCES = (Kind.PRESSURE, Kind.LINE_FORCE, Kind.POINT_FORCE)
 #: A point lies on a side if its barycentric coordinate is below this.
 _ON_SIDE = 1e-6
+#: A plate that bends by w carries about this times D·w/area: the scale of a case without loads.
+_BENDING = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -304,7 +306,7 @@ class Reactions:
         forces = np.array([reaction.force for reaction in reactions.values()])
         moved = parallel.largest(comm, np.abs(self.state.response.deflection_dofs))
         moved = max(moved, np.abs(self.state.factors) @ problem.thermal_reach)
-        gross = max(gross or problem.softness * moved, np.abs(forces).sum())
+        gross = max(gross or _BENDING * problem.softness * moved, np.abs(forces).sum())
         return Equilibrium(load, float(forces.sum()), float(ratio(abs(load - forces.sum()), gross)))
 
     def _intensity(self, group: int, points: Any) -> Array:

@@ -9,7 +9,7 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.io.report.markup import Html, number, percent, tag
 
 _COLOURS = ("#1b5a9c", "#c0392b", "#1d8348", "#b9770e", "#7d3c98", "#566070")
-_LEFT, _RIGHT, _TOP, _BOTTOM = 78, 540, 12, 250
+_LEFT, _RIGHT, _TOP, _BOTTOM = 96, 540, 12, 250
 
 
 def ticks(low: float, high: float, most: int) -> Array:

@@ -59,7 +59,7 @@ def number(value: Any, digits: int = 4, beside: float = 0.0) -> str:
         return "∞"
     if abs(value) <= 1e-9 * abs(beside) or value == 0:
         return "0"
-    if 10**4 <= abs(rounded := float(f"{value:.{digits}g}")) < 1e9:
+    if 10 ** min(digits, 4) <= abs(rounded := float(f"{value:.{digits}g}")) < 1e9:
         return f"{rounded:,.12g}".replace(",", "\u202f").replace("-", "−")
     return f"{value:.{digits}g}".replace("-", "−")
 
