@@ -3,8 +3,7 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -95,7 +94,7 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
             ]
             for table, rows in (("load", file.load), ("support", file.support), ("mass", file.mass))
         }
-        with _at("[section]"):
+        with naming("[section]"):
             section = _section(file.section.given())
         zones = [_zone(row.given(), file.section.given(), i) for i, row in enumerate(file.zone, 1)]
         combinations = {name: _factors(name, row, cases) for name, row in file.combinations.items()}
@@ -154,19 +153,11 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"This is not valid TOML: {error}.{shown}") from None
 
 
-@contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
 def _item(keys: dict[str, Any], place: str, cases: dict[str, str]) -> Any:
     """A support or a load. A case keeps the letter case in which it was first written."""
     if "case" in keys:
         keys["case"] = cases.setdefault(keys["case"].strip().casefold(), keys["case"].strip())
-    with _at(place):
+    with naming(place):
         return TYPES[keys.pop("type")](**keys)
 
 
@@ -199,12 +190,12 @@ def _zone(keys: dict[str, Any], base: dict[str, Any], number: int) -> Zone:
         }
         if material & _MATERIALS[0]:
             base.pop("angle", None)
-    with _at(f"[[zone]] number {number}"):
+    with naming(f"[[zone]] number {number}"):
         return Zone(over, _section(base | keys) if keys else None, name=name)
 
 
 def _mesh(keys: dict[str, Any], folder: Path, comm: MPI.Comm) -> Any:
-    with _at("[geometry]"):
+    with naming("[geometry]"):
         if ("file" in keys) == ("outline" in keys):
             raise InputError("give either an outline or a file.")
         for stray in {"holes" if "file" in keys else "layers"} & set(keys):

@@ -18,12 +18,12 @@ _MARKS = {
 
 
 @contextmanager
-def naming(path: Path) -> Iterator[None]:
-    """Put a file's name before the message of an InputError."""
+def naming(place: Path | str) -> Iterator[None]:
+    """Put a file's name, or a place in it, before the message of an InputError."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{place}: {error}") from None
 
 
 def check_file(path: Path, limit: int = MAX_MESH_BYTES) -> None:
