@@ -74,6 +74,7 @@ def test_reference_buckling_factors(name):
 
 
 @pytest.mark.parametrize(("r", "cells"), [(1, 5000), (2, 2000), (3, 600)])
+@pytest.mark.serial
 def test_rate_and_estimate_on_the_l_shape(r, cells):
     steps = []
     hhj.modes(

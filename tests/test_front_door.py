@@ -67,6 +67,7 @@ def test_the_flat_slab_demo(folder, monkeypatch):
     assert names["uls"].extremes("Mx").min.singular
 
 
+@pytest.mark.serial
 def test_the_chladni_demo(folder, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["chladni", "--out", str(folder), "--cells", "100"])
     names = runpy.run_path(str(ROOT / "demos" / "chladni.py"))

@@ -27,6 +27,7 @@ def hinged_disc(x):
 
 
 @pytest.mark.parametrize("r", [1, 2, 3, 4])
+@pytest.mark.serial
 def test_the_hinged_disc_converges_at_the_optimal_rate(r):
     plate, cells, errors = loaded(hhj.Geometry(circle(1), mesh_size=0.5), S("outline")), [], []
     for _ in range(2):
@@ -77,6 +78,7 @@ def test_places_are_built_into_the_mesh():
         (SQUARE, 20, (512_345.678, 5_432_109.876)),
     ],
 )
+@pytest.mark.serial
 def test_windings_units_and_survey_coordinates(outline, scale, origin):
     points = np.array([*outline, (0.5, 0.5)]) * scale + origin
     plate = hhj.Plate(
@@ -188,7 +190,16 @@ def test_bad_geometry(message):
         hhj.Geometry(*BAD[message])
 
 
+def test_a_disc_that_heat_bends_freely():
+    plate = hhj.Plate(hhj.Geometry(circle(1)), UNIT_D, S("outline"), hhj.ThermalGradient(1.0, 1.0))
+    run = hhj.adapt(plate, 3, 1e-2, max_cells=1000, verbose=False)
+    assert run.converged
+    assert run.solution.at((0, 0)).w[0] == pytest.approx(0.5, rel=1e-6)
+
+
 def test_places_off_a_geometry_are_refused():
+    with pytest.raises(hhj.InputError, match=r"by 4.6e-06. The nearest point .* \(0.7071067811865"):
+        loaded(hhj.Geometry(circle(1)), hhj.Column((0.70711, 0.70711)))
     with pytest.raises(hhj.InputError, match=r"Column 'C1' at \(0.5, 0.5\) lies outside"):
         loaded(hhj.Geometry(SQUARE, [circle(0.1, 0.5, 0.5)]), hhj.Column((0.5, 0.5), name="C1"))
     with pytest.raises(hhj.InputError, match="only 1 of the line's length 2"):

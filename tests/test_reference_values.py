@@ -114,6 +114,7 @@ SQUARES = {
 
 
 @pytest.mark.parametrize("name", SQUARES)
+@pytest.mark.serial
 def test_squares(name):
     (n, *stated), values = SQUARES[name]
     run = hhj.adapt(hhj.Plate(square(n), *stated), degree=4, tolerance=2e-5, verbose=False)

@@ -128,6 +128,9 @@ def test_other_singular_points():
     assert flags(hinged, heat, at=corners) == [2, 0]
     assert flags(C("boundary"), heat, at=corners) == [0, 0]
     assert flags(hinged, hhj.EdgeMoment(1.0, corners), at=[(0.25, 0), (0, 0)]) == [0, 2]
+    assert flags(C(on(0, 0), slope=0.1), S(on(1, 0)), at=[(0, 0), (0, 0.5)]) == [2, 0]
+    assert flags(S("boundary", settlement=lambda x: abs(x[0] - 0.5)), at=corners) == [0, 2]
+    assert flags(C("boundary", settlement=lambda x: x[0], slope=(1, 0)), at=corners) == [0, 0]
     assert flags(C(on(0, 0)), at=[(0, 0), (0, 0.5)]) == [1, 0]
     drop = hhj.Zone([(0.25, 0.25), (0.75, 0.25), (0.75, 0.75), (0.25, 0.75)], thickness=2.0)
     assert flags(hinged, at=[(0.25, 0.25), (0.5, 0.25)], zones=[drop]) == [2, 0]

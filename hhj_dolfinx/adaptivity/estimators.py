@@ -121,7 +121,9 @@ def _one(solution: Solution, name: str, length: float, sizes: Array) -> Estimate
     squares = estimator(state, length)
     if norm <= _MOMENT_FREE * typical + _root_sum(plate, noise**2):
         norm = max(norm, typical)  # a raft that sinks evenly, or a plate that heat bends freely
-    total = _root_sum(plate, squares)
+    # Curved cells turn a little of a free thermal curvature into moments that are all error.
+    heat = np.abs(state.factors) @ state.problem.thermal_reach
+    norm, total = max(norm, units * heat * state.problem.softness**0.5), _root_sum(plate, squares)
     return Estimate(plate, name, np.sqrt(squares), total, ratio(total, norm), _noise=noise)
 
 

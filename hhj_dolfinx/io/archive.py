@@ -31,7 +31,7 @@ from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.actions import sampling
+from hhj_dolfinx.method.action import sampling
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import Space

@@ -75,6 +75,7 @@ def mesh(gmsh: Any, job: dict[str, Any]) -> dict[str, Any]:
     gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
     gmsh.option.setNumber("Mesh.MinimumCirclePoints", job["per_circle"])
     gmsh.option.setNumber("Mesh.MinimumCurvePoints", 2)
+    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-3)
     tags, x, cells = _triangles(gmsh)
     sources = np.zeros((0, 2))
     for _ in range(3):  # grade the mesh towards narrow gaps and short edges

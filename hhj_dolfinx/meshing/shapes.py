@@ -89,9 +89,13 @@ class Segment:
             t = self._fraction((a + u * (b - a))[np.abs(u - 0.5) <= 0.5 + 1e-9])
         return t[(t > 0) & (t < 1)]
 
+    def nearest(self, z: Array) -> Array:
+        """The segment's nearest point to each point."""
+        return self.at(np.clip(self._fraction(z), 0, 1))
+
     def distance(self, z: Array) -> Array:
         """The distance of each point from the segment."""
-        return np.abs(z - self.at(np.clip(self._fraction(z), 0, 1)))
+        return np.abs(z - self.nearest(z))
 
     def angle_seen_from(self, z: Array) -> Array:
         """The signed angle that the segment subtends at each point."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, combination
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array, combination, sum_by
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import SideSites
 from hhj_dolfinx.method import elements
@@ -48,6 +48,34 @@ class Prescribed:
         field = Piecewise.from_dofs(self.grid, element, values)
         slopes = edge_slope_dofs(self.r, self.turned, self.rule, combination(self.slopes, factors))
         return np.vstack([field.dofs(elements.deflection(self.r).basix_element), slopes])
+
+    def torn(self, factors: Array) -> Array:
+        """The vertices at which no gradient fits all that the supports prescribe. Collective."""
+        halo, points = self.grid.vertex_halo, self.rule.points
+        ends = np.array([0.0, 1.0])
+        extend = reference.legendre(len(points) - 1, ends) @ self._edge_moments(
+            np.eye(len(points)), len(points) - 1
+        )
+        rising = reference.side_differentiator(self.rule) @ combination(self.settlements, factors)
+        held, turned = (
+            SideSites(self.grid, ends, s.sides, s.cells) for s in (self.held, self.turned)
+        )
+        conditions = [
+            (held, held.tangent / held.speed, extend @ rising / held.speed),
+            (turned, turned.normal, extend @ combination(self.slopes, factors)),
+        ]
+        sums = np.zeros((halo.size, 3, 3))
+        for sites, direction, slope in conditions:
+            rows = np.array(np.broadcast_arrays(*direction, slope))
+            sums += sum_by(sites.ends, rows[:, None] * rows, halo.size)
+        sums = halo.reduce(sums)
+        touched = sums[:, 2, 2] > 0
+        A, b, size = sums[touched, :2, :2], sums[touched, :2, 2:], sums[touched, 2, 2]
+        misfit = size - (b.swapaxes(1, 2) @ np.linalg.pinv(A, 1e-8) @ b)[:, 0, 0]
+        level = parallel.largest(self.grid.comm, np.abs(combination(self.settlements, factors)))
+        steepest = max(parallel.largest(self.grid.comm, size), (level / self.grid.length) ** 2)
+        touched[touched] = misfit > 1e-4 * steepest
+        return touched
 
     def bubbles(self, factors: Array, u: Piecewise) -> Piecewise:
         """The function in W_h that lifts u_h to the settlement's interpolant of degree r+1."""

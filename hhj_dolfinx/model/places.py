@@ -29,9 +29,9 @@ class Resolved:
     mask: Array
 
 
-def drawn_places(items: Iterable[tuple[Any, str]]) -> tuple[Array, list[Path]]:
-    """The points and the paths that labelled items give by coordinates. Not collective."""
-    points, paths = [np.zeros((0, 2))], []
+def drawn_places(items: Iterable[tuple[Any, str]]) -> tuple[Array, list[str], list[Path]]:
+    """The points, their labels, and the paths that items give by coordinates. Not collective."""
+    points, labels, paths = [np.zeros((0, 2))], [], []
 
     def collect(place: Any, closed: bool, what: str) -> None:
         if is_shape(place):
@@ -43,9 +43,10 @@ def drawn_places(items: Iterable[tuple[Any, str]]) -> tuple[Array, list[Path]]:
     for item, label in items:
         if not isinstance(at := getattr(item, "at", ()), str | Integral):
             points.append(locate.as_points(at, f"{label}: at"))
+            labels += [label] * len(points[-1])
         for word in ("along", "over"):
             collect(getattr(item, word, None), word == "over", f"{label}: {word}")
-    return np.vstack(points), paths
+    return np.vstack(points), labels, paths
 
 
 def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = False) -> Array:

@@ -81,7 +81,9 @@ class Plate:
         if isinstance(mesh, Geometry):
             lists = (self.supports, self.loads, self.zones, self.masses)
             labelled = [(x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1)]
-            mesh = mesh_geometry(mesh, *drawn_places(labelled))
+            points, labels, paths = drawn_places(labelled)
+            mesh._refuse_outside(points, labels)
+            mesh = mesh_geometry(mesh, points, paths)
         domain = as_domain(mesh, facet_tags, cell_tags)
         self._bind(
             domain,

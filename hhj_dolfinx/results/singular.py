@@ -115,6 +115,8 @@ class Singularities:
             twists = free and wedge.sweep.sum() < np.pi - _KINK[1]  # so it can carry a force
             least = found[corner] if twists else self._exponents[corner]
             self._exponents[corner] = min(least, wedge.exponent())
+        if self.problem.prescribed and parallel.count(self.grid.comm, asked):
+            self._exponents[asked & self.problem.prescribed.torn(self.factors)] = 0.0
         return self._exponents[vertices]
 
     def of_vertices(self, vertices: Array) -> Array:
