@@ -32,8 +32,8 @@ OPTIONS = {
     "mat_mumps_icntl_7": 2,  # AMF: on plates it beats nested dissection
     "mat_mumps_icntl_13": 1,  # ScaLAPACK would refuse a pivot that round-off has made negative
 }
-#: Above so many cells, in serial and in parallel, ordering blocks is worth its extra memory.
-_BLOCKS_FROM = (800_000, 2000)
+#: Up to this many cells, the ordering takes no time worth saving.
+_FEW = 2000
 
 
 def _kinds(problem: Problem) -> tuple[Array, Array]:
@@ -70,10 +70,7 @@ class Condensed:
         self.free = ~self.space.marked(problem.held)
         self.unknown = self.space.unknowns(self.free)
         self._blocks = None
-        if (
-            problem.grid.global_size > _BLOCKS_FROM[problem.grid.comm.size > 1]
-            and linear.block_setter()
-        ):
+        if problem.grid.comm.size > 1 and problem.grid.global_size > _FEW and linear.block_setter():
             self.unknown, self._blocks = in_blocks(self.space, self.unknown, problem.r)
         self._split = problem.split
         self._sprung, springs = problem.springs(added)
