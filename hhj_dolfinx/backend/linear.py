@@ -21,7 +21,7 @@ _prefixes = itertools.count()
 
 @cache
 def block_setter() -> Any:
-    """PETSc's ``MatMumpsSetBlk``, which petsc4py does not wrap; None before PETSc 3.24."""
+    """PETSc's ``MatMumpsSetBlk``, which petsc4py does not wrap; None in an older PETSc."""
     return getattr(ctypes.CDLL(PETSc.__file__), "MatMumpsSetBlk", None)
 
 
