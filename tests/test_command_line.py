@@ -230,6 +230,7 @@ def test_ctrl_c_keeps_the_last_step(launcher, tmp_path):
     assert "Traceback" not in printed
 
 
+@pytest.mark.serial
 def test_the_demo_floor(folder):
     results = solve(folder, (ROOT / "demos" / "floor.toml").read_text(), "--tolerance", "0.05")
     sweep = 4 * np.arctan(0.5)

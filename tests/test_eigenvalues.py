@@ -109,6 +109,7 @@ def test_a_shape_and_its_moments():
     assert [probe.w[0], probe.Mx[0]] == pytest.approx([w, 1.3 * PI2 * w], rel=3e-4)
 
 
+@pytest.mark.serial
 def test_orthotropy_soil_zones_and_added_mass():
     zones = [hhj.Zone(lambda x: x[0] < 0.5, density=3.0)]
     masses = [hhj.AreaMass(2.0, lambda x: x[0] > 0.5)]
@@ -219,6 +220,7 @@ def test_the_shapes_of_a_repeated_frequency_do_not_depend_on_the_ranks():
     assert a == pytest.approx(b, abs=1e-6)
 
 
+@pytest.mark.serial
 def test_a_graded_mesh_loses_no_digits():
     # The mode is smooth at the centre, so grading there changes nothing but the round-off.
     plates = (graded(plate(mesh=square(6)), (0.5, 0.5), size) for size in (1e-2, 4e-6))

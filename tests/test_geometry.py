@@ -88,6 +88,7 @@ def test_windings_units_and_survey_coordinates(outline, scale, origin):
     assert solution.at(points[-1]).w[0] == pytest.approx(0.01160083977 * scale**2, rel=1e-5)
 
 
+@pytest.mark.serial
 def test_a_disc_in_survey_coordinates():
     centre = (512_345.678, 5_432_109.876)
     run = hhj.adapt(loaded(hhj.Geometry(circle(10, *centre))), 3, 1e-4, verbose=False)
@@ -95,6 +96,7 @@ def test_a_disc_in_survey_coordinates():
     assert run.solution.at(centre).w[0] == pytest.approx(1e4 / 64, rel=1e-5)
 
 
+@pytest.mark.serial
 def test_narrow_gaps_get_sound_cells():
     geometry = hhj.Geometry(SQUARE, [circle(0.2, 0.5, 0.203)])
     plate = loaded(geometry, C([(0, 0), (0, 1)]), hhj.Column((0.999, 0.5)))

@@ -54,6 +54,7 @@ def test_levy_plates(angle, clamped, centre, edge):
         assert integral(ufl.dot(solution.sigma * n, n) ** 2 * ufl.ds) < 1e-28
 
 
+@pytest.mark.serial
 def test_adaptive_run_at_a_free_re_entrant_corner():
     run = hhj.adapt(problem2(), 3, 0, max_cells=1500, **HM)
     late = [step for step in run.history if step.cells > 200]

@@ -24,6 +24,7 @@ def forces(solution):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.serial
 def test_superposition(seed):
     rng = np.random.default_rng(seed)
     whole, points = everything(), rng.random((9, 2))
@@ -84,6 +85,7 @@ def test_turning_plate_and_material_together(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.serial
 def test_half_a_plate_with_a_symmetry_edge(seed):
     rng = np.random.default_rng(seed)
     x, cells = random_arrays(seed)

@@ -50,6 +50,7 @@ RECTANGLES = {
 
 
 @pytest.mark.parametrize("name", RECTANGLES)
+@pytest.mark.serial
 def test_rectangles(name):
     height, supports, values = RECTANGLES[name]
     mesh = dolfinx.mesh.create_rectangle(WORLD, [(0, 0), (1, height)], (4, 4 * height))
@@ -154,6 +155,7 @@ def test_degree_5_is_exact_on_one_equilateral_cell(solver):
     assert hhj.estimate(solution, "eta_bar").relative_error < 1e-9
 
 
+@pytest.mark.serial
 def test_patch_load():
     plate = hhj.Plate(square(5), UNIT_D, [S("boundary")], [hhj.Pressure(25, over=PATCH)])
     probe = hhj.adapt(plate, degree=4, tolerance=2e-4, estimator="eta").solution.at(MID)

@@ -170,6 +170,7 @@ def test_new_meshes_materials_and_loads_compile_nothing(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
+@pytest.mark.serial
 def test_200_solves_leak_neither_memory_nor_communicators():
     def work(times):
         for i in range(times):
