@@ -12,8 +12,8 @@ import numpy as np
 from hhj_dolfinx.adaptivity import energy, terms
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.method.iteration import ratio
 from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.values import POSITIVE, Kind, check_choice, check_type
 from hhj_dolfinx.results.solution import Solution

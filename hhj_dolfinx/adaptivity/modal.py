@@ -151,7 +151,7 @@ def _search[T: Eigenpairs](
     verbose: bool = True,
     petsc_options: Mapping[str, Any] | None = None,
 ) -> T:
-    from hhj_dolfinx.method.eigenproblem import TooFewModes
+    from hhj_dolfinx.method.solvers.eigen import TooFewModes
 
     fixed = tolerance is None
     limits = Limits.checked(degree, 0 if fixed else tolerance, theta, max_cells, max_steps)

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.backend.linear import options_for
+from hhj_dolfinx.backend.linear import options_for, owned
 from hhj_dolfinx.errors import InputError, SolverError
 
 _TOLERANCE, _ROUGH = 1e-10, 1e-3
@@ -49,17 +49,13 @@ def _krylov(
 
     with ExitStack() as stack:
 
-        def own(item: Any) -> Any:
-            stack.callback(item.destroy)
-            return item
-
         def vector(column: Array) -> Any:
-            return own(PETSc.Vec().createWithArray(column.copy(), comm=matrix.comm))
+            return owned(stack, PETSc.Vec().createWithArray(column.copy(), comm=matrix.comm))
 
         size = (len(known), None)
-        matrix = own(PETSc.Mat().createPython((size, size), shell, comm))
+        matrix = owned(stack, PETSc.Mat().createPython((size, size), shell, comm))
         matrix.setUp()
-        solver = own(SLEPc.EPS().create(comm))
+        solver = owned(stack, SLEPc.EPS().create(comm))
         solver.setOperators(matrix)
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
@@ -82,7 +78,7 @@ def _krylov(
                 f"The eigensolver did not converge: it found {found} of {count} eigenvalues in "
                 f"{solver.getIterationNumber()} restarts."
             )
-        vectors = np.column_stack([own(v).array_r for v in solver.getInvariantSubspace()])
+        vectors = np.column_stack([owned(stack, v).array_r for v in solver.getInvariantSubspace()])
         return np.array([solver.getEigenvalue(i).real for i in range(found)]), vectors
 
 

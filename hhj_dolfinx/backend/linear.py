@@ -3,7 +3,7 @@
 import ctypes
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, Self
 
@@ -23,6 +23,12 @@ _prefixes = itertools.count()
 def block_setter() -> Any:
     """PETSc's ``MatMumpsSetBlk``, which petsc4py does not wrap; None in an older PETSc."""
     return getattr(ctypes.CDLL(PETSc.__file__), "MatMumpsSetBlk", None)
+
+
+def owned(stack: ExitStack, item: Any) -> Any:
+    """A PETSc or SLEPc object, which is destroyed when the stack closes."""
+    stack.callback(item.destroy)
+    return item
 
 
 @contextmanager

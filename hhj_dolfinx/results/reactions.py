@@ -20,7 +20,7 @@ from hhj_dolfinx.meshing.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.piecewise import contract, kirchhoff_shear
 from hhj_dolfinx.meshing.sites import SideSites
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.iteration import ratio
+from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.model.values import Kind
 from hhj_dolfinx.results.state import State
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.method.herrmann_miyoshi import check_applicable, solve_herrmann_miyoshi
-from hhj_dolfinx.method.hybrid import solve_hybrid
-from hhj_dolfinx.method.mixed import solve_mixed
 from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.solvers.herrmann_miyoshi import check_applicable, herrmann_miyoshi_system
+from hhj_dolfinx.method.solvers.hybrid import HybridSystem
+from hhj_dolfinx.method.solvers.mixed import mixed_system
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import check_choice, check_degree, check_type
@@ -44,7 +44,7 @@ def solve(
     check_type(petsc_options or {}, Mapping, "petsc_options")
     check_held(plate._loose)
     plate = plate._for_degree(degree)
-    run = solve_mixed if solver == "mixed" else solve_hybrid
+    factorise: Any = mixed_system if solver == "mixed" else HybridSystem
     if method != "hhj":
         if solver == "hybrid":
             raise InputError(
@@ -52,6 +52,7 @@ def solve(
                 "and cannot be condensed cell by cell."
             )
         check_applicable(plate, degree)
-        run = solve_herrmann_miyoshi
+        factorise = herrmann_miyoshi_system
     problem = Problem(plate, degree, nodal=method != "hhj")
-    return Solution(Basis(run(problem, petsc_options or {})))
+    with factorise(problem, petsc_options or {}) as system:
+        return Solution(Basis(system.solve(problem.cases)))

@@ -61,7 +61,7 @@ def _fine_sites(problem: Problem) -> tuple[reference.Rule, Sites]:
 
 def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -> Spectrum:
     """The first modes of free vibration, each of unit modal mass."""
-    from hhj_dolfinx.method.eigenproblem import lowest_modes
+    from hhj_dolfinx.method.solvers.eigen import lowest_modes
 
     problem = _problem(plate, r, SelfWeight(1.0), *plate._masses)
     grid, one = problem.grid, np.ones(1)
@@ -107,7 +107,7 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
 
 def buckle(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -> Spectrum:
     """The first buckling modes under the plate's membrane forces, each with a largest node of 1."""
-    from hhj_dolfinx.method.eigenproblem import lowest_despite_tension, lowest_modes
+    from hhj_dolfinx.method.solvers.eigen import lowest_despite_tension, lowest_modes
 
     problem, grid, membrane = _problem(plate, r, Pressure(0.0)), plate._grid, plate._membrane
     assert membrane is not None

@@ -21,8 +21,8 @@ from hhj_dolfinx.backend.arrays import (
 )
 from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.blocks import in_blocks
 from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.solvers.blocks import in_blocks
 from hhj_dolfinx.method.spaces import Space
 
 OPTIONS = {

@@ -17,10 +17,9 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.condensed import Condensed
-from hhj_dolfinx.method.hybrid import equilibrate, responses
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.solvers.hybrid import Deformation, HybridSystem
 
 #: Eigenvalues that differ by less than this are one repeated eigenvalue.
 REPEATED = 1e-8
@@ -35,14 +34,14 @@ class TooFewModes(InputError):
     """The mesh has fewer modes than were asked for."""
 
 
-class _Inverse:
+class _Inverse(HybridSystem):
     """(K - s B)⁻¹ and B, on the owned deflection dofs that no support holds."""
 
     def __init__(
         self, problem: Problem, B: Array, shift: float, options: Mapping[str, Any]
     ) -> None:
-        self.problem, self.comm, self.shift = problem, problem.grid.comm, shift
-        self.cells = cells = Condensed(problem, -shift * B if shift else None)
+        super().__init__(problem, options, -shift * B if shift else None)
+        self.comm, self.shift, cells = problem.grid.comm, shift, self.cells
         self.halo, dofs = cells.space.halo, cells.dofs[:, : problem.split]
         rows = np.arange(len(cells.space.dofs))[:, None] < problem.split
         deflects = cells.space.marked(np.broadcast_to(rows, cells.space.dofs.shape))
@@ -51,7 +50,6 @@ class _Inverse:
         entries = np.broadcast_arrays(B, dofs[:, :, None], dofs[:, None])
         values, *index = map(np.ravel, entries)
         self._B = scipy.sparse.csr_array((values, index), (self.halo.size,) * 2)
-        self.solver = cells.factorise(options)
 
     def spread(self, columns: Array) -> Array:
         """Whole vectors, with ghosts."""
@@ -63,18 +61,11 @@ class _Inverse:
         """B x, as whole vectors."""
         return self.halo.reduce(self._B @ self.spread(columns))
 
-    def refined(self, loads: Array) -> tuple[Array, Array, Array]:
-        """The motions, strains and residuals under loads, to full precision."""
-        x, strains = np.zeros(loads.shape), self.cells.no_strains(loads.shape[1])
-        residual = loads.copy()
-        equilibrate(self.problem, self.cells, self.solver, loads, x, strains, residual)
-        return x, strains, residual
-
     def apply(self, refine: bool, columns: Array) -> Array:
         """(K - s B)⁻¹ B x."""
         x = self.loads(columns)
         if refine:
-            return self.refined(x)[0][self.rows]
+            return self.equilibrate(x).x[self.rows]
         x[self.cells.unknown] = self.solver.solve(x[self.cells.unknown])
         return x[self.rows]
 
@@ -88,7 +79,7 @@ def _dense_subspace(inverse: _Inverse) -> tuple[Array, Array]:
     """All eigenpairs, where there are too few for a Krylov space."""
     comm, rows = inverse.comm, inverse.rows
     identity = np.eye(len(rows), inverse.size, parallel.offset(comm, len(rows)))
-    flexibility = inverse.refined(inverse.spread(identity))[0][rows]
+    flexibility = inverse.equilibrate(inverse.spread(identity)).x[rows]
     strength, modes = np.linalg.eigh(inverse.inner(identity, flexibility))
     root = comm.bcast(modes * np.sqrt(np.maximum(strength, 0)))
     values, vectors = np.linalg.eigh(
@@ -146,7 +137,7 @@ def _pairs(
     rows, comm = inverse.rows, inverse.comm
     vectors = _subspace(inverse, count, options)
     loads = inverse.loads(vectors)
-    x, strains, residual = inverse.refined(loads)
+    x, _, _ = state = inverse.equilibrate(loads)
     stiffness = inverse.inner(loads[rows], x[rows])
     rough = comm.bcast(scipy.linalg.eigh(stiffness, inverse.inner(vectors, loads[rows]))[1])
     shapes = x[rows] @ rough
@@ -158,16 +149,14 @@ def _pairs(
     mix = (rough @ fine / np.sqrt(inverses))[:, ::-1]
     mix = mix @ comm.bcast(_canonical(inverse, values, x[rows] @ mix))
     kept = values <= values[count - 1] + 1e-6 * (values[count - 1] - inverse.shift)
-    mix = mix[:, kept]
-    return values[kept], responses(
-        inverse.problem, inverse.cells, x @ mix, strains @ mix, residual @ mix
-    )
+    state = Deformation(*(part @ mix[:, kept] for part in state))
+    return values[kept], inverse.solutions(state, list(np.eye(kept.sum())))
 
 
 def _below(problem: Problem, B: Array, shift: float) -> int:
     """How many positive eigenvalues lie below a shift, by Sylvester's law of inertia."""
-    with Condensed(problem, -shift * B).factorise({}) as solver:
-        return solver.negative_pivots()
+    with HybridSystem(problem, {}, -shift * B) as system:
+        return system.solver.negative_pivots()
 
 
 def lowest_modes(
@@ -184,8 +173,7 @@ def lowest_modes(
     """
     for_slepc = {key: value for key, value in petsc_options.items() if key.startswith("eps_")}
     others = {key: value for key, value in petsc_options.items() if key not in for_slepc}
-    inverse = _Inverse(problem, B, shift, others)
-    with inverse.solver:
+    with _Inverse(problem, B, shift, others) as inverse:
         return _pairs(inverse, count, for_slepc)
 
 

@@ -13,9 +13,9 @@ from hhj_dolfinx.backend.arrays import Array, sum_by
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.sites import SideSites
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.mixed import saddle_point_form, solve_saddle_point
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.solvers.mixed import MixedSystem, saddle_point_form
+from hhj_dolfinx.method.solvers.system import System
 from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.model.plate import Plate
 
@@ -76,8 +76,8 @@ def _node_frames(problem: Problem, space: Space) -> tuple[PETSc.Mat, Array]:
     return PETSc.Mat().createAIJ((size, size), csr=csr, comm=grid.comm), fixed
 
 
-def solve_herrmann_miyoshi(problem: Problem, petsc_options: Mapping[str, Any]) -> list[Response]:
-    """Solve the saddle-point system. Collective."""
+def herrmann_miyoshi_system(problem: Problem, petsc_options: Mapping[str, Any]) -> System:
+    """Factorise the saddle-point system (3.28). Collective."""
     grid, element = problem.grid, elements.deflection(problem.r)
     if problem.needs_slopes or len(problem.stated.sections.parts) > 1:
         raise InputError(
@@ -99,7 +99,4 @@ def solve_herrmann_miyoshi(problem: Problem, petsc_options: Mapping[str, Any]) -
     held = problem.held[: problem.split]
     fixed = space.marked(np.pad(held, ((3 * element.dim, 0), (0, 0))))[: space.halo.owned]
     frames, hinged = _node_frames(problem, space)
-    try:
-        return solve_saddle_point(problem, space, form, fixed | hinged, petsc_options, frames)
-    finally:
-        frames.destroy()
+    return MixedSystem(problem, space, form, fixed | hinged, petsc_options, frames)

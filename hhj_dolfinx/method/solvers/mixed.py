@@ -1,0 +1,178 @@
+"""The reference solver: the plain saddle-point system, assembled by DOLFINx and solved by LU."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import basix.ufl
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from hhj_dolfinx.backend import dolfinx_calls, linear
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.linear import owned
+from hhj_dolfinx.method import elements, forms, kernels
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.solvers.iteration import Correction, correction, refine_iteratively
+from hhj_dolfinx.method.solvers.system import System
+from hhj_dolfinx.method.spaces import Space, on_sides
+
+OPTIONS = {
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+    "pc_factor_mat_solver_type": "mumps",
+    "mat_mumps_icntl_14": 200,  # room for the pivots that the zero block delays
+}
+
+
+def saddle_point_form(problem: Problem, trial: Any, test: Any) -> ufl.Form:
+    """a(σ, τ) + b_h(τ, u) + b_h(σ, v), for ``trial`` = (σ, u) and ``test`` = (τ, v).
+
+    With edge slopes as a third part of each, their terms are added.
+    """
+    grid, rule = problem.grid, problem.kernels.rule
+    C = fem.Function(fem.functionspace(grid.mesh, kernels.coefficient_element(rule, (3, 3))))
+    values = kernels.pack(problem.compliance, rule, np.arange(grid.size))
+    C.x.array.reshape(-1, 9)[C.function_space.dofmap.list[: grid.size].ravel()] = values.reshape(
+        -1, 9
+    )
+    sides = np.indices((grid.size, 3), dtype=np.int32).transpose(1, 2, 0).ravel()
+    dx = ufl.dx(domain=grid.mesh, degree=rule.degree)
+    ds = ufl.ds(
+        1, domain=grid.mesh, subdomain_data=[(1, sides)], degree=problem.kernels.side_degree
+    )
+    n = ufl.FacetNormal(grid.mesh)
+    (sigma, u, *theta), (tau, v, *phi) = trial, test
+    form = (
+        forms.compliance(C, sigma, tau, dx)
+        + forms.coupling(tau, u, n, dx, ds)
+        + forms.coupling(sigma, v, n, dx, ds)
+    )
+    if theta:
+        form += forms.continuity(tau, theta[0], n, ds) + forms.continuity(sigma, phi[0], n, ds)
+    return form
+
+
+def _scales(problem: Problem, space: Space, split: int) -> Array:
+    """Factors that make the matrix entries of order one, in any units and on any grading."""
+    size = np.sqrt(problem.grid.areas / problem.stiffness)
+    values = np.tile(size, (len(space.dofs), 1))
+    values[:split] = (1.0 if problem.nodal else problem.grid.areas) / size
+    return space.mean((values * space.signs)[None])[:, 0]
+
+
+def mixed_system(problem: Problem, petsc_options: Mapping[str, Any]) -> System:
+    """Factorise the saddle-point system of HHJ, equations (2.8). Collective.
+
+    Where supports or loads act on the edge slopes, those stay unknowns and the moments are broken.
+    """
+    grid, r, slopes = problem.grid, problem.r, problem.needs_slopes
+    parts = [elements.moment(r, slopes), elements.deflection(r), elements.slope(r)]
+    space = Space(grid, basix.ufl.mixed_element(parts[: 2 + slopes]))
+    hinged = on_sides(parts[0], grid.on_boundary & ~problem.restraints.slope)
+    fixed = space.marked(np.vstack([hinged, problem.held])[: len(space.dofs)])
+    form = saddle_point_form(
+        problem, ufl.TrialFunctions(space.space), ufl.TestFunctions(space.space)
+    )
+    return MixedSystem(problem, space, form, fixed, petsc_options)
+
+
+def _assemble(problem: Problem, space: Space, form: ufl.Form, first: int) -> PETSc.Mat:
+    """The form's matrix less the springs', for a space whose motion starts at the dof ``first``."""
+    cells, springs = problem.springs()
+    matrix = dolfinx.fem.petsc.assemble_matrix(dolfinx_calls.compile_form(form))
+    size, signs = len(space.dofs) - first, space.signs[first:, cells].T
+    blocks = springs[:, :size, :size] * signs[:, :, None] * signs[:, None]
+    linear.add_blocks(matrix, space.halo.global_indices()[space.dofs[first:, cells].T], -blocks)
+    matrix.assemble()
+    return matrix
+
+
+def _product(multiply: Any, columns: Array, comm: Any) -> Array:
+    """A PETSc matrix's ``mult`` or ``multTranspose`` on each of some columns."""
+    columns, out = np.asfortranarray(columns), np.empty(columns.shape, order="F")
+    for pair in zip(columns.T, out.T, strict=True):
+        with ExitStack() as stack:
+            multiply(*(owned(stack, PETSc.Vec().createWithArray(a, comm=comm)) for a in pair))
+    return out
+
+
+class MixedSystem(System):
+    """A saddle-point system on a mixed space of the moments and then the motion.
+
+    Args:
+        problem: The problem.
+        space: The space.
+        form: The `saddle_point_form`.
+        fixed: Which dofs are prescribed; those of the moments are zero.
+        petsc_options: Options on top of the defaults.
+        frames: A change of the moment dofs, after which ``fixed`` applies. The system frees it.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: Space,
+        form: ufl.Form,
+        fixed: Array,
+        petsc_options: Mapping[str, Any],
+        frames: PETSc.Mat | None = None,
+    ) -> None:
+        self.problem, self.space, self._frames = problem, space, frames
+        self._first, size = problem.kernels.moment_element.dim, space.halo.owned
+        self._free = free = ~fixed[:size]
+        self._scales = _scales(problem, space, self._first)[:size][free, None]
+        with ExitStack() as stack:
+            whole = owned(stack, _assemble(problem, space, form, self._first))
+            if frames is not None:
+                whole = owned(stack, whole.ptap(owned(stack, frames)))
+            indices: Any = space.halo.global_indices()[:size][free].astype(PETSc.IntType)
+            unknowns = owned(stack, PETSc.IS().createGeneral(indices, comm=whole.comm))
+            matrix = whole.createSubMatrix(unknowns, unknowns)
+            scaling = owned(stack, PETSc.Vec().createWithArray(self._scales[:, 0], comm=whole.comm))
+            matrix.diagonalScale(scaling, scaling)
+            solver = linear.LinearSolver(problem.grid.comm, matrix, {**OPTIONS, **petsc_options})
+            self._whole, self._solver = whole, stack.enter_context(solver)
+            self._stack = stack.pop_all()
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def solve(self, loadings: Sequence[Array]) -> list[Response]:
+        """See `System.solve`."""
+        problem, space, first, free = self.problem, self.space, self._first, self._free
+        mine, size, comm = slice(space.halo.owned), len(space.dofs), self._whole.comm
+        moving = space.marked(np.broadcast_to(np.arange(size)[:, None] >= first, space.dofs.shape))
+        sides = [np.vstack([problem.heat(each), -problem.forces(each)]) for each in loadings]
+        rhs = space.scatter(np.array(sides)[:, :size])[mine]
+        x, reactions = np.zeros((2, space.halo.size, len(loadings)))
+        if problem.prescribed:
+            motions = np.array([problem.prescribed.dofs(loading) for loading in loadings])
+            values = np.pad(motions, ((0, 0), (first, 0), (0, 0)))[:, :size]
+            x[mine] = space.mean(values)[mine] * ~free[:, None]
+        if self._frames is not None:
+            rhs = _product(self._frames.multTranspose, rhs, comm)
+        residual = rhs - _product(self._whole.mult, x[mine], comm)
+
+        def correct() -> Correction:
+            change = np.zeros_like(rhs)
+            change[free] = self._scales * self._solver.solve(self._scales * residual[free])
+            x[mine] += change
+            residual[:] -= _product(self._whole.mult, change, comm)
+            parts = (v[moving[mine]] for v in (change, x[mine], rhs, residual, free))
+            return correction(problem, *parts)
+
+        refine_iteratively(problem.grid, correct)
+        if self._frames is not None:
+            x[mine] = _product(self._frames.mult, x[mine], comm)
+        reactions[mine], last = -residual, first + problem.split
+        held = space.halo.forward(reactions)[space.dofs[first:last][problem.held[: problem.split]]]
+        columns = zip(loadings, space.gather(space.halo.forward(x)), held.T, strict=True)
+        return [
+            Response(problem, loading, values[first:last], values[last:], values[:first], reaction)
+            for loading, values, reaction in columns
+        ]

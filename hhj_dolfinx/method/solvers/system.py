@@ -1,0 +1,23 @@
+"""What every solver offers."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.method.response import Response
+
+
+class System(AbstractContextManager):
+    """A problem's matrix, factorised once. Use it in a ``with`` block, which frees the factors.
+
+    Construction and all methods are collective.
+    """
+
+    @abstractmethod
+    def solve(self, loadings: Sequence[Array]) -> list[Response]:
+        """Solve equations (2.8) for each loading. It may be called any number of times.
+
+        Raises:
+            SolverError: If the linear solver fails, or round-off ruins the answer.
+        """
