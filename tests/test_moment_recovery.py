@@ -25,7 +25,7 @@ from plates import (
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx.method.spaces import Space
-from hhj_dolfinx.results.state import Basis
+from hhj_dolfinx.results.load_cases import LoadCases
 
 
 def holding(plate, r, tau):
@@ -34,7 +34,7 @@ def holding(plate, r, tau):
     space = Space(plate._grid, sigma.ufl_element())
     solved = hhj.solve(plate, r)._response
     dofs = space.gather(sigma.x.array[:, None])[0]
-    return hhj.Solution(Basis([replace(solved, moment_dofs=dofs)]))
+    return hhj.Solution(LoadCases({"default": replace(solved, moment_dofs=dofs)}))
 
 
 def polynomial(plate, r, seed):

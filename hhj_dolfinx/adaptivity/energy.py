@@ -109,12 +109,3 @@ def noise(response: Response) -> Array:
     problem = response.problem
     motion = np.abs(response.deflection_dofs).max(axis=0)
     return 10 * EPSILON * problem.r**4 * np.sqrt(problem.stiffness) * motion / problem.grid.heights
-
-
-def scale(response: Response) -> float:
-    """The energy norm of moments that would be typical of this deflection and heat. Collective."""
-    problem = response.problem
-    motion = parallel.largest(problem.grid.comm, np.abs(response.deflection_dofs))
-    if Kind.CURVATURE in problem.actions:
-        motion = max(motion, np.abs(response.factors) @ problem.thermal_reach)
-    return float(motion * problem.softness**0.5)

@@ -109,21 +109,24 @@ def _norm(response: Response, name: str) -> float:
     return _root_sum(problem.plate, squares)
 
 
-def _one(solution: Solution, name: str, length: float, sizes: Array) -> Estimate:
-    """The estimate of one state. ``sizes`` holds the `energy.scale` of each load case."""
+def _one(solution: Solution, name: str, length: float) -> Estimate:
+    """The estimate of one load case or combination."""
     state, plate = solution._state, solution.plate
     D = 1.0 if name == "energy" else state.problem.stiffness
     units = 1.0 if name == "energy" else (state.problem.softness * plate.area) ** 0.5
     noise = energy.noise(state.response) * np.sqrt(D)
-    norm, typical = _norm(state.response, name), units * float(np.abs(state.factors) @ sizes)
+    units *= state.problem.softness**0.5  # from a deflection to the norm of its moments
+    norm, typical = _norm(state.response, name), units * state.cases.typical_deflection(state.name)
     # On a mesh too coarse to deflect there is nothing to recover, and ζ does not see the load.
     estimator = _eta if name == "zeta" and norm == 0 else _ESTIMATORS[solution.method][name]
     squares = estimator(state, length)
     if norm <= _MOMENT_FREE * typical + _root_sum(plate, noise**2):
         norm = max(norm, typical)  # a raft that sinks evenly, or a plate that heat bends freely
     # Curved cells turn a little of a free thermal curvature into moments that are all error.
-    heat = np.abs(state.factors) @ state.problem.thermal_reach
-    norm, total = max(norm, units * heat * state.problem.softness**0.5), _root_sum(plate, squares)
+    norm, total = (
+        max(norm, units * state.response.loading.thermal_deflection),
+        _root_sum(plate, squares),
+    )
     return Estimate(plate, name, np.sqrt(squares), total, ratio(total, norm), _noise=noise)
 
 
@@ -157,9 +160,8 @@ def estimate(
     check_type(solution, Solution, "solution")
     name = check_estimator(solution.method, estimator)
     length = reference_length(solution.plate, length)
-    sizes = np.array([energy.scale(response) for response in solution._state.basis.responses])
     if solution.case is not None:
-        return _one(solution, name, length, sizes)
-    cases = {case: _one(part, name, length, sizes) for case, part in solution.cases.items()}
-    together = [_one(solution, name, length, sizes)] if len(sizes) > 1 else []
+        return _one(solution, name, length)
+    cases = {case: _one(part, name, length) for case, part in solution.cases.items()}
+    together = [_one(solution, name, length)] if len(solution._state.cases.solutions) > 1 else []
     return replace(worst_of([*cases.values(), *together]), cases=cases)

@@ -31,7 +31,7 @@ _LARGE = 3000
 
 def singular_places(solution: Solution, squares: Array) -> tuple[Array, Array]:
     """Over all load cases: the exponents at the cells' corners, and forces between vertices."""
-    states = [solution[case]._state for case in solution._state.problem.stated.cases]
+    states = [solution[case]._state for case in solution._state.cases.solutions]
     corners = np.min([energy.exponents(state, squares) for state in states], axis=0)
     return corners, np.vstack([state.singularities.forces[2] for state in states])
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, combination, multiply
+from hhj_dolfinx.backend.arrays import Array, multiply
 from hhj_dolfinx.meshing.piecewise import Piecewise, kirchhoff_shear, squared
 from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.method.response import Response
@@ -32,11 +32,11 @@ def load_residual(response: Response) -> Array:
     problem, grid = response.problem, response.problem.grid
     residual, left = Piecewise(grid, 0, np.zeros((1, grid.size))), np.zeros(grid.size)
     if action := problem.actions.get(Kind.PRESSURE):
-        residual = action.field(response.factors)
-        left = combination(action.remainder, np.abs(response.factors))
+        residual = action.field(response.loading)
+        left = action.projection(response.loading).remainder
         if action.cushions:
-            soil = action.net(response.factors, response.motion(action))
-            soil -= action.applied(response.factors)
+            soil = action.net(response.loading, response.motion(action))
+            soil -= action.applied(response.loading)
             residual = residual + Piecewise.project(grid, problem.r, action.rule, soil)
     if response.sigma.degree > 1:
         residual = residual - response.sigma.shear.divergence()
@@ -57,7 +57,7 @@ def unbalanced(response: Response, recovered: Piecewise, kind: Kind, rigidity: A
     if action is None:
         return np.zeros(size)
     flexibility, motion = action.reach() / rigidity[action.cells], response.motion(action)
-    energy = action.unseen(response.factors, motion) * flexibility
+    energy = action.unseen(response.loading, motion) * flexibility
     if motion is not None:
         springs, gap = action.stiffness(), action.motion(recovered) - motion
         energy += (springs * gap**2 * action.measure()).sum(axis=0) * (flexibility > 0)
@@ -68,16 +68,16 @@ def unbalanced(response: Response, recovered: Piecewise, kind: Kind, rigidity: A
 def unseen_heat(response: Response) -> Array | float:
     """On each cell, the squared norm of the curvature that the projection of the heat left out."""
     if action := response.problem.actions.get(Kind.CURVATURE):
-        return 2 * combination(action.remainder, np.abs(response.factors)) ** 2 * action.grid.areas
+        return 2 * action.projection(response.loading).remainder ** 2 * action.grid.areas
     return 0.0
 
 
 def settlement_gaps(response: Response, recovered: Piecewise) -> Array | float:
     """On each cell, the squared curvature that would close the gaps between u_h* and supports."""
-    problem, given = response.problem, response.problem.prescribed
+    problem, given = response.problem, response.loading.prescribed
     if given is None:
         return 0.0
-    gap = combination(given.settlements, response.factors) - recovered.at(given.held)
+    gap = given.settlements - recovered.at(given.held)
     waves = 2 * (problem.r + 1) / problem.grid.side_lengths[problem.restraints.deflection]
     squares = waves**3 * (gap**2 * given.held.measure(given.rule)).sum(axis=0)
     return np.bincount(given.held.cells, squares, problem.grid.size)
@@ -99,9 +99,9 @@ def slope_jumps(response: Response, gradient: Piecewise) -> Array:
     slopes = np.stack([(gradient.at(s) * s.normal).sum(axis=0) for s in sides], axis=1)
     norms = _jump_norms(rule, sides, slopes) * ~grid.on_boundary
 
-    level, given, wanted = problem.restraints.slope, problem.prescribed, np.zeros(1)
+    level, given, wanted = problem.restraints.slope, response.loading.prescribed, np.zeros(1)
     if given:
-        rule, wanted = given.rule, combination(given.slopes, response.factors)
+        rule, wanted = given.rule, given.slopes
     sites = SideSites.where(grid, rule.points, level)
     gap = (gradient.at(sites) * sites.normal).sum(axis=0) - wanted
     norms[level] = (gap**2 * sites.measure(rule)).sum(axis=0)
@@ -116,6 +116,6 @@ def shear_jumps(response: Response) -> Array:
     forces = np.stack([kirchhoff_shear(response.sigma, s, rule) for s in sides], axis=1)
     if line := problem.actions.get(Kind.LINE_FORCE):
         forces[:, line.mask] += (
-            line.net(response.factors, response.motion(line)) * line.sites.shares
+            line.net(response.loading, response.motion(line)) * line.sites.shares
         )
     return _jump_norms(rule, sides, forces) * grid.side_lengths**3 * ~problem.restraints.deflection

@@ -40,8 +40,8 @@ from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.places import Resolved
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
+from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import Solution
-from hhj_dolfinx.results.state import Basis
 
 FORMAT = 1
 _KIND = "hhj-dolfinx solution"
@@ -128,7 +128,7 @@ def write(solution: Solution, path: Path) -> None:
             for key, items in lists.items()
         },
     }
-    responses, held = solution._state.basis.responses, problem.held[: problem.split]
+    responses, held = solution._state.cases.solutions.values(), problem.held[: problem.split]
     for name in _DOFS:
         arrays[name] = np.array([getattr(response, name) for response in responses])
     arrays["reactions"] = np.zeros((len(responses), *held.shape))
@@ -248,13 +248,9 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
     plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
     problem = Problem(plate, r, header["nodal"])
     arrays.setdefault("slope_dofs", np.zeros((len(plate.cases), 0, grid.size)))
-    responses = [
-        Response(
-            problem,
-            factors,
-            *(arrays[name][i] for name in _DOFS),
-            arrays["reactions"][i][problem.held[: problem.split]],
-        )  # type: ignore[call-arg]
-        for i, factors in enumerate(problem.cases)
-    ]
-    return Solution(Basis(responses), header["case"])
+    held = problem.held[: problem.split]
+    solutions = {}
+    for i, (case, loading) in enumerate(problem.loadings.items()):
+        dofs = [*(arrays[name][i] for name in _DOFS), arrays["reactions"][i][held]]
+        solutions[case] = Response(problem, loading, *dofs)
+    return Solution(LoadCases(solutions), header["case"])

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, chunks, combination
+from hhj_dolfinx.backend.arrays import Array, chunks
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method.kernels import Kernels
+from hhj_dolfinx.method.loading import Loading, Projection
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.statement import Statement
 from hhj_dolfinx.model.values import Kind
@@ -34,7 +35,7 @@ class Cushion:
         index: Its place in the plate's supports.
         chosen: Which of the action's items it acts on.
         stiffness: At the action's sites there.
-        settlement: The same, for each load case.
+        settlement: The same.
     """
 
     index: int
@@ -51,8 +52,6 @@ class Action:
     Attributes:
         cells: The cell of each item.
         rule: The rule for its work, on an item.
-        load: Each case's load, projected on polynomials: ``(cases, dimension, items)``.
-        remainder: The root mean square of what that projection leaves out.
         cushions: The elastic supports.
     """
 
@@ -68,7 +67,6 @@ class Action:
         springs = stated.springs_of(self.kind)
         self._select([*loads, *(stated.supports[i] for i in springs)])
         with parallel.shared_failure(self.grid.comm):
-            self._sample(loads)
             self.cushions = [self._cushion(index) for index in springs]
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
@@ -102,47 +100,51 @@ class Action:
         """For each item, the power of its size that turns an unseen load² into moment² × area."""
         raise NotImplementedError
 
-    def _sample(self, loads: Sequence[Placed[Any]]) -> None:
-        stated, size = self.stated, len(self.cells)
-        self.degree, rule = 0, self._rule(1, 1)
-        if not stated.uniform(self.kind):
-            self.degree = self.r + 1  # this does the same work on P_r as the load itself
-            rule = self._rule(*sampling(self.grid, self.r))
-        table = self._basis(self.degree, rule)
-        self.load = np.zeros((len(stated.cases), table.shape[1], size))
-        self.remainder = np.zeros((len(stated.cases), size))
-        for case, name in enumerate(stated.cases):
-            mine = [(load, self.chosen(load)) for load in loads if load.item.case == name]
-            for items in chunks(size * bool(mine), len(rule.weights)):
+    def sample(self, loads: Sequence[Placed[Any]]) -> Projection:
+        """Project the sum of some loads."""
+        degree, rule, size = 0, self._rule(1, 1), len(self.cells)
+        if not self.stated.uniform(self.kind):
+            degree, rule = self.r + 1, self._rule(*sampling(self.grid, self.r))
+        table, masks = self._basis(degree, rule), [self.chosen(load) for load in loads]
+        coefficients, remainder = np.zeros((table.shape[1], size)), np.zeros(size)
+        with parallel.shared_failure(self.grid.comm):
+            for items in chunks(size, len(rule.weights)):
                 sites = self._sites(rule, items)
                 values = np.zeros(sites.shape)
-                for load, mask in mine:
+                for load, mask in zip(loads, masks, strict=True):
                     if (chosen := mask[items]).all():
-                        values += stated.intensity(load, sites)
+                        values += self.stated.intensity(load, sites)
                     elif chosen.any():
-                        values[:, chosen] += stated.intensity(load, sites.subset(chosen))
-                self.load[case, :, items] = projected = (table.T * rule.weights) @ values
-                if self.degree:
+                        values[:, chosen] += self.stated.intensity(load, sites.subset(chosen))
+                coefficients[:, items] = projected = (table.T * rule.weights) @ values
+                if degree:
                     left = (values - table @ projected) ** 2
-                    self.remainder[case, items] = np.sqrt(rule.weights @ left / rule.weights.sum())
+                    remainder[items] = np.sqrt(rule.weights @ left / rule.weights.sum())
+        return Projection(degree, coefficients, remainder)
+
+    def loading(self, loads: Sequence[Placed[Any]]) -> Loading:
+        """Some loads, as a loading."""
+        return Loading({self: self.sample(loads)})
 
     def _cushion(self, index: int) -> Cushion:
         support = self.stated.supports[index]
         chosen = self.chosen(support)
         sites = self.sites.subset(chosen)
         moved = support.item.moves and self.unknown == "deflection"
-        in_case = np.array([moved and case == support.item.case for case in self.stated.cases])
-        settlement = in_case[:, None, None] * support.read("settlement", sites)
+        settlement = moved * support.read("settlement", sites)
         return Cushion(
             index, chosen, support.read(support.item.springs[self.kind], sites), settlement
         )
 
-    def restate(self, values: Array) -> None:
-        """Take other load cases ``(cases, *sites.shape)``, in which no support settles."""
-        self.degree = self.r
-        self.load = (self._basis(self.r, self.rule).T * self.rule.weights) @ values
-        self.remainder, still = np.zeros(values.shape[::2]), np.zeros((len(values), 1, 1))
-        self.cushions = [replace(cushion, settlement=still) for cushion in self.cushions]
+    def loading_from(self, values: Array) -> Loading:
+        """The loading that has some values at the `sites`."""
+        coefficients = (self._basis(self.r, self.rule).T * self.rule.weights) @ values
+        return Loading({self: Projection(self.r, coefficients, np.zeros(len(self.cells)))})
+
+    def projection(self, loading: Loading) -> Projection:
+        """A loading's part on this action."""
+        size = len(self.cells)
+        return loading.loads.get(self) or Projection(0, np.zeros((1, size)), np.zeros(size))
 
     @cached_property
     def sites(self) -> Any:
@@ -153,9 +155,10 @@ class Action:
         """Weights that integrate values at the `sites`; what two cells share counts once."""
         return self.sites.measure(self.rule)
 
-    def applied(self, factors: Array, rule: reference.Rule | None = None) -> Array:
+    def applied(self, loading: Loading, rule: reference.Rule | None = None) -> Array:
         """A combination's load at the `sites`, or at the points of another rule."""
-        return self._basis(self.degree, rule or self.rule) @ combination(self.load, factors)
+        load = self.projection(loading)
+        return self._basis(load.degree, rule or self.rule) @ load.coefficients
 
     def stiffness(self) -> Array:
         """The springs' stiffness at the `sites`."""
@@ -164,36 +167,36 @@ class Action:
             out[:, cushion.chosen] += cushion.stiffness
         return out
 
-    def push(self, cushion: Cushion, factors: Array, motion: Array) -> Array:
+    def push(self, cushion: Cushion, loading: Loading, motion: Array) -> Array:
         """One support's reaction at its sites, from the motion at all `sites`."""
-        ground = combination(cushion.settlement, factors)
+        ground = loading.settlements.get(cushion.index, 0.0) * cushion.settlement
         return cushion.stiffness * (motion[:, cushion.chosen] - ground)
 
-    def net(self, factors: Array, motion: Array | None = None) -> Array:
+    def net(self, loading: Loading, motion: Array | None = None) -> Array:
         """The load less the springs' reaction to a motion (by default none), at the `sites`."""
-        values = self.applied(factors)
+        values = self.applied(loading)
         for cushion in self.cushions:
             moved = np.zeros(values.shape) if motion is None else motion
-            values[:, cushion.chosen] -= self.push(cushion, factors, moved)
+            values[:, cushion.chosen] -= self.push(cushion, loading, moved)
         return values
 
     def motion(self, u: Piecewise) -> Array:
         """What the action works on, for a deflection, at the `sites`."""
         return u.at(self.sites)
 
-    def add_work(self, factors: Array, out: Array) -> None:
+    def add_work(self, loading: Loading, out: Array) -> None:
         """Add a combination's load vectors to ``out`` ``(dofs, cells)``."""
-        for cells, vectors in self._integrate(self.net(factors), bilinear=False):
+        for cells, vectors in self._integrate(self.net(loading), bilinear=False):
             out[:, cells] += vectors.T
 
     def matrices(self, density: Array | None = None) -> Iterator[tuple[Any, Array]]:
         """Distinct cells, and the matrices there of the springs, or of a density at the `sites`."""
         return self._integrate(self.stiffness() if density is None else density, bilinear=True)
 
-    def unseen(self, factors: Array, motion: Array | None) -> Array:
+    def unseen(self, loading: Loading, motion: Array | None) -> Array:
         """On each item, the squared norm of the net load's part above `seen_degree`."""
-        values = self.net(factors, motion)
+        values = self.net(loading, motion)
         table = self._basis(self.seen_degree, self.rule)
         values -= table @ ((table.T * self.rule.weights) @ values)
-        left = combination(self.remainder, np.abs(factors))
+        left = self.projection(loading).remainder
         return ((values**2 + left**2) * self.measure()).sum(axis=0)

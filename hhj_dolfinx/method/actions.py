@@ -5,18 +5,20 @@ much of it the discrete equations cannot see, which is its share of the error in
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, chunks, combination
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array, chunks
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.method import elements, forms
 from hhj_dolfinx.method.action import Action
 from hhj_dolfinx.method.kernels import Kernels
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.model.placed import Placed, locate_items
 from hhj_dolfinx.model.statement import Statement
 from hhj_dolfinx.model.values import Kind
@@ -58,16 +60,21 @@ class AreaForce(Action):
             out[:, cells] = vectors.T
         return out
 
-    def add_work(self, factors: Array, out: Array) -> None:
+    def add_work(self, loading: Loading, out: Array) -> None:
         """See `Action.add_work`. Pressures that are constant on cells share one integration."""
-        if self.degree or self.cushions or self.unknown != "deflection":
-            super().add_work(factors, out)
+        if (
+            (load := self.projection(loading)).degree
+            or self.cushions
+            or self.unknown != "deflection"
+        ):
+            super().add_work(loading, out)
         else:
-            out += self._unit_work * combination(self.load, factors)
+            out += self._unit_work * load.coefficients
 
-    def field(self, factors: Array) -> Piecewise:
+    def field(self, loading: Loading) -> Piecewise:
         """A combination's load."""
-        return Piecewise(self.grid, self.degree, combination(self.load, factors))
+        load = self.projection(loading)
+        return Piecewise(self.grid, load.degree, load.coefficients)
 
     @property
     def seen_degree(self) -> int:
@@ -84,6 +91,12 @@ class Curvature(AreaForce):
 
     kind = Kind.CURVATURE
     unknown = "moment"
+
+    def loading(self, loads: Sequence[Placed[Any]]) -> Loading:
+        """See `Action.loading`."""
+        curvature = self.field(loading := super().loading(loads))
+        size = parallel.total(self.grid.comm, np.abs(curvature.coefficients[0]) @ self.grid.areas)
+        return replace(loading, curvature=curvature, thermal_deflection=0.01 * size)
 
     def _kernel(self, bilinear: bool) -> Any:
         return self.kernels.over_cells(self.kernels.moment_element, forms.moment_sum, bilinear)

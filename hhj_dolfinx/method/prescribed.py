@@ -1,5 +1,9 @@
 """The deflections and slopes that the rigid supports prescribe."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
@@ -8,61 +12,82 @@ from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import edge_slope_dofs
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.restraints import Restraints
 
 
+@dataclass(frozen=True, eq=False)
 class Prescribed:
-    """The motion of supports that settle or turn. Only the construction is collective.
+    """The motion of the rigid supports in one loading.
 
     Attributes:
+        r: The degree.
         rule: The rule on a side at whose points the motions are known.
         held: The sites on the sides whose deflection is held.
-        settlements: The deflection there, for each case.
         turned: The sites on the sides whose slope is held.
-        slopes: The slope out of the cell there, for each case.
+        corners: The deflection at the cells' corners, where it is held.
+        settlements: The deflection at ``held``.
+        slopes: The slope out of the cell at ``turned``.
     """
 
-    def __init__(self, stated: Statement, r: int) -> None:
-        restraints = stated.restraints
-        self.grid, self.r = restraints.grid, r
-        self.rule = reference.side_rule(r + 6)
-        self.held = SideSites.where(self.grid, self.rule.points, restraints.deflection)
-        self.turned = SideSites.where(self.grid, self.rule.points, restraints.slope)
-        self._corners = restraints.corner_settlements(stated.cases)
-        self.settlements = restraints.side_settlements(stated.cases, self.rule.points)
-        self.slopes = restraints.side_slopes(stated.cases, self.rule.points)
+    r: int
+    rule: reference.Rule
+    held: SideSites
+    turned: SideSites
+    corners: Array
+    settlements: Array
+    slopes: Array
+
+    @staticmethod
+    def of_cases(restraints: Restraints, cases: Sequence[str], r: int) -> list["Prescribed"]:
+        """The motion in each load case. Collective."""
+        rule, masks = reference.side_rule(r + 6), (restraints.deflection, restraints.slope)
+        held, turned = (SideSites.where(restraints.grid, rule.points, mask) for mask in masks)
+        motions = zip(
+            restraints.corner_settlements(cases),
+            restraints.side_settlements(cases, rule.points),
+            restraints.side_slopes(cases, rule.points),
+            strict=True,
+        )
+        return [Prescribed(r, rule, held, turned, *motion) for motion in motions]
+
+    @staticmethod
+    def combine(parts: Sequence["Prescribed"], factors: Array) -> "Prescribed":
+        """A linear combination."""
+        names = ("corners", "settlements", "slopes")
+        sums: Any = {key: combination([getattr(p, key) for p in parts], factors) for key in names}
+        return replace(parts[0], **sums)
 
     def _edge_moments(self, values: Array, degree: int) -> Array:
         return (reference.legendre(degree, self.rule.points).T * self.rule.weights) @ values
 
-    def dofs(self, factors: Array) -> Array:
+    def dofs(self) -> Array:
         """Cell values of deflection and slope, right at the held dofs.
 
         The deflection is the moment interpolant I_h of the settlement, as the method requires.
         """
         element, held = elements.hierarchical(self.r), self.held
-        values = np.zeros((element.dim, self.grid.size))
-        values[:3] = combination(self._corners, factors)
-        moments = self._edge_moments(combination(self.settlements, factors), self.r - 2)
+        values = np.zeros((element.dim, self.held.grid.size))
+        values[:3] = self.corners
+        moments = self._edge_moments(self.settlements, self.r - 2)
         values[elements.side_dofs(element)[held.sides].T, held.cells] = moments
-        field = Piecewise.from_dofs(self.grid, element, values)
-        slopes = edge_slope_dofs(self.r, self.turned, self.rule, combination(self.slopes, factors))
+        field = Piecewise.from_dofs(self.held.grid, element, values)
+        slopes = edge_slope_dofs(self.r, self.turned, self.rule, self.slopes)
         return np.vstack([field.dofs(elements.deflection(self.r).basix_element), slopes])
 
-    def torn(self, factors: Array) -> Array:
+    def torn(self) -> Array:
         """The vertices at which no gradient fits all that the supports prescribe. Collective."""
-        halo, points = self.grid.vertex_halo, self.rule.points
+        halo, points = self.held.grid.vertex_halo, self.rule.points
         ends = np.array([0.0, 1.0])
         extend = reference.legendre(len(points) - 1, ends) @ self._edge_moments(
             np.eye(len(points)), len(points) - 1
         )
-        rising = reference.side_differentiator(self.rule) @ combination(self.settlements, factors)
+        rising = reference.side_differentiator(self.rule) @ self.settlements
         held, turned = (
-            SideSites(self.grid, ends, s.sides, s.cells) for s in (self.held, self.turned)
+            SideSites(self.held.grid, ends, s.sides, s.cells) for s in (self.held, self.turned)
         )
         conditions = [
             (held, held.tangent / held.speed, extend @ rising / held.speed),
-            (turned, turned.normal, extend @ combination(self.slopes, factors)),
+            (turned, turned.normal, extend @ self.slopes),
         ]
         sums = np.zeros((halo.size, 3, 3))
         for sites, direction, slope in conditions:
@@ -72,16 +97,18 @@ class Prescribed:
         touched = sums[:, 2, 2] > 0
         A, b, size = sums[touched, :2, :2], sums[touched, :2, 2:], sums[touched, 2, 2]
         misfit = size - (b.swapaxes(1, 2) @ np.linalg.pinv(A, 1e-8) @ b)[:, 0, 0]
-        level = parallel.largest(self.grid.comm, np.abs(combination(self.settlements, factors)))
-        steepest = max(parallel.largest(self.grid.comm, size), (level / self.grid.length) ** 2)
+        level = parallel.largest(self.held.grid.comm, np.abs(self.settlements))
+        steepest = max(
+            parallel.largest(self.held.grid.comm, size), (level / self.held.grid.length) ** 2
+        )
         touched[touched] = misfit > 1e-4 * steepest
         return touched
 
-    def bubbles(self, factors: Array, u: Piecewise) -> Piecewise:
+    def bubbles(self, u: Piecewise) -> Piecewise:
         """The function in W_h that lifts u_h to the settlement's interpolant of degree r+1."""
         element, held = elements.bubble(self.r), self.held
-        gap = combination(self.settlements, factors) - u.at(held)
-        values = np.zeros((element.dim, self.grid.size))
+        gap = self.settlements - u.at(held)
+        values = np.zeros((element.dim, self.held.grid.size))
         top = self._edge_moments(gap, self.r - 1)[-1]
         values[elements.side_dofs(element)[held.sides, 0], held.cells] = top
-        return Piecewise.from_dofs(self.grid, element.basix_element, values)
+        return Piecewise.from_dofs(self.held.grid, element.basix_element, values)

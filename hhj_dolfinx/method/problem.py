@@ -1,6 +1,6 @@
 """What both solvers start from."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ from hhj_dolfinx.backend.arrays import Array, invert_symmetric
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.actions import actions_of
 from hhj_dolfinx.method.kernels import Kernels
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.method.spaces import on_sides
 from hhj_dolfinx.model.plate import Plate
@@ -25,11 +26,10 @@ class Problem:
 
     Attributes:
         nodal: Whether the moments are continuous P_r tensors, as Herrmann–Miyoshi has them.
-        cases: The factors that pick each load case: the identity matrix.
         rigidity: 𝕄 at the points of ``kernels.rule``.
         compliance: 𝕄⁻¹ there.
         actions: The loads and springs, by kind.
-        prescribed: The motion of the rigid supports, if they have any.
+        loadings: The loading of each load case, by name.
         split: The number of deflection dofs of a cell.
     """
 
@@ -42,21 +42,27 @@ class Problem:
         self.nodal = nodal
         self.stated = stated = stated or Statement(plate)
         self.restraints = stated.restraints
-        self.cases = np.eye(len(stated.cases))
         uniform = stated.sections.uniform and stated.uniform(Kind.CURVATURE)
         self.kernels = Kernels(self.grid, r, nodal, uniform)
         self.rigidity = stated.sections.rigidity(self.kernels.sites)
         self.compliance = invert_symmetric(self.rigidity)
         self.actions = actions_of(stated, self.kernels)
-        self.prescribed = Prescribed(stated, r) if self.restraints.moves else None
         self.split: int = elements.deflection(r).dim
+        motions: Any = [None] * len(stated.cases)
+        if self.restraints.moves:
+            motions = Prescribed.of_cases(self.restraints, stated.cases, r)
+        self.loadings = dict(
+            zip(stated.cases, map(self._loading, stated.cases, motions), strict=True)
+        )
 
-    def restate(self, names: tuple[str, ...], loads: Mapping[Kind, Array]) -> None:
-        """Replace the load cases by others, each given by its values at the actions' sites."""
-        self.stated.cases, self.cases = names, np.eye(len(names))
-        vars(self).pop("thermal_reach", None)
+    def _loading(self, case: str, prescribed: Prescribed | None) -> Loading:
+        items = [support.item for support in self.stated.supports]
+        moving = {i: 1.0 for i, item in enumerate(items) if item.case == case and item.moves}
+        parts = [Loading(settlements=moving, prescribed=prescribed)]
         for kind, action in self.actions.items():
-            action.restate(loads.get(kind, np.zeros((len(names), *action.sites.shape))))
+            if loads := [load for load in self.stated.loads_of(kind) if load.item.case == case]:
+                parts.append(action.loading(loads))
+        return Loading.combine(parts)
 
     @cached_property
     def stiffness(self) -> Array:
@@ -76,7 +82,8 @@ class Problem:
     @cached_property
     def needs_slopes(self) -> bool:
         """Whether the edge slopes enter the equations, other than by being zero on the boundary."""
-        turned = self.prescribed and parallel.count(self.grid.comm, self.prescribed.slopes)
+        given = [each.prescribed.slopes for each in self.loadings.values() if each.prescribed]
+        turned = given and parallel.count(self.grid.comm, given)
         return bool(Kind.LINE_MOMENT in self.actions or self.moment_jumps or turned)
 
     @cached_property
@@ -90,20 +97,25 @@ class Problem:
     def _rows(self, action: Any) -> slice:
         return slice(self.split) if action.unknown == "deflection" else slice(self.split, None)
 
-    def forces(self, factors: Array) -> Array:
+    def forces(self, loading: Loading) -> Array:
         """The work of a combination's loads on the motion's basis, as cell values."""
         out = np.zeros(self.held.shape)
         for action in self.actions.values():
             if action.unknown != "moment":
-                action.add_work(factors, out[self._rows(action)])
+                action.add_work(loading, out[self._rows(action)])
         return out
 
-    def heat(self, factors: Array) -> Array:
+    def heat(self, loading: Loading) -> Array:
         """The work of a combination's thermal curvature on the moments' basis, as cell values."""
         out = np.zeros((self.kernels.moment_element.dim, self.grid.size))
         if action := self.actions.get(Kind.CURVATURE):
-            action.add_work(factors, out)
+            action.add_work(loading, out)
         return out
+
+    def motions(self, loadings: Sequence[Loading]) -> Array:
+        """For each loading, cell values of the motion that are right at the `held` dofs."""
+        still = np.zeros(self.held.shape)
+        return np.array([each.prescribed.dofs() if each.prescribed else still for each in loadings])
 
     def springs(self, added: Array | None = None) -> tuple[Array, Array]:
         """The cells with elastic supports, in order, and their matrices for the motion.
@@ -125,14 +137,6 @@ class Problem:
             for cells, blocks in action.matrices():
                 matrices[slots[cells][touched[cells]], rows, rows] += blocks[touched[cells]]
         return np.flatnonzero(touched), matrices
-
-    @cached_property
-    def thermal_reach(self) -> Array:
-        """For each case, a deflection typical of its heat. A clamped plate shows none of it."""
-        if Kind.CURVATURE not in self.actions:
-            return np.zeros(len(self.cases))
-        curvature = np.abs(self.actions[Kind.CURVATURE].load[:, 0]) @ self.grid.areas
-        return 0.01 * parallel.total(self.grid.comm, curvature)
 
     @cached_property
     def softness(self) -> float:

@@ -1,33 +1,32 @@
 """What both solvers return."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, combination, multiply
+from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.backend.arrays import Array, multiply
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.spaces import edge_slopes
-from hhj_dolfinx.model.values import Kind
 
 #: The fields of a `Response` that depend linearly on the loads.
-ARRAYS = ("factors", "deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions")
+ARRAYS = ("deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions")
 
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The discrete solution of one load case or combination. Nothing here is collective.
+    """The discrete solution of one load case or combination. Its methods are not collective.
 
     Attributes:
         problem: The problem.
-        factors: The factor on each load case.
+        loading: What it was solved for.
         deflection_dofs: Cell values ``(dofs, cells)``, in the reference orientation.
         slope_dofs: The same; it has no rows unless the problem `needs_slopes`.
         moment_dofs: The same.
@@ -35,21 +34,15 @@ class Response:
     """
 
     problem: Problem
-    factors: Array
+    loading: Loading
     deflection_dofs: Array
     slope_dofs: Array
     moment_dofs: Array
     nodal_reactions: Array
 
-    @staticmethod
-    def combine(cases: Sequence["Response"], factors: Array) -> "Response":
-        """A linear combination."""
-        arrays = (combination([getattr(c, name) for c in cases], factors) for name in ARRAYS)
-        return Response(cases[0].problem, *arrays)
-
     def scaled(self, factor: float) -> "Response":
-        """The response of the same case, once its loads are multiplied by a factor."""
-        return replace(self, **{name: factor * getattr(self, name) for name in ARRAYS[1:]})
+        """The same mode with another amplitude. Its loading is left as it is."""
+        return replace(self, **{name: factor * getattr(self, name) for name in ARRAYS})
 
     @cached_property
     def u(self) -> Piecewise:
@@ -88,11 +81,17 @@ class Response:
             return Piecewise.project(grid, r + 2, rule, mapped)
         return Piecewise(grid, r - 1, mapped)
 
+    @cached_property
+    def typical_deflection(self) -> float:
+        """The largest deflection, or that typical of the heat if it is more. Collective."""
+        largest = parallel.largest(self.problem.grid.comm, np.abs(self.deflection_dofs))
+        return max(largest, self.loading.thermal_deflection)
+
     def strain(self, hessian: Array, sites: Sites) -> Array:
         """The elastic curvature (xx, yy, 2 xy) at some sites, from the Hessian of a deflection."""
         strain = hessian * np.array([1.0, 1.0, 2.0])[:, None, None]
-        if heat := self.problem.actions.get(Kind.CURVATURE):
-            strain = strain + heat.field(self.factors).at(sites) * _TRACE
+        if curvature := self.loading.curvature:
+            strain = strain + curvature.at(sites) * _TRACE
         return strain
 
     def excess(self, gradient: Piecewise) -> Array:

@@ -3,9 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-import numpy as np
-
-from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.supports import Support
@@ -38,11 +35,3 @@ def checked_combinations(stated: Any, cases: tuple[str, ...]) -> dict[str, dict[
             for case, factor in factors.items()
         }
     return combinations
-
-
-def case_factors(
-    cases: tuple[str, ...], combinations: Mapping[str, Mapping[str, float]]
-) -> dict[str, Array]:
-    """For each case and each combination, its factor on every case."""
-    stated = {**{case: {case: 1.0} for case in cases}, **combinations}
-    return {name: np.array([row.get(case, 0.0) for case in cases]) for name, row in stated.items()}

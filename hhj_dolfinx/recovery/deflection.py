@@ -38,8 +38,8 @@ def recover(responses: Sequence[Response]) -> list[RecoveredDeflection]:
     starts, load = [], np.empty((len(responses), *space.dofs.shape))
     for response, values in zip(responses, load, strict=True):
         u = response.u
-        if problem.prescribed:
-            u = u + problem.prescribed.bubbles(response.factors, u)
+        if prescribed := response.loading.prescribed:
+            u = u + prescribed.bubbles(u)
         starts.append(u)
         excess = response.excess(u.gradient())
         for cells in runs:

@@ -30,7 +30,7 @@ def seams(problem: Problem) -> Array:
     if heat := problem.actions.get(Kind.CURVATURE):
         for load in stated.loads_of(Kind.CURVATURE):
             mask |= _steps(grid, load.place[None, None], 0.0)
-        for case in problem.cases:
+        for case in problem.loadings.values():
             values = heat.field(case).at(sites)[None]
             mask |= _steps(grid, values, _STEP, np.abs(heat.field(case).coefficients).sum(axis=0))
     return mask & ~grid.on_boundary

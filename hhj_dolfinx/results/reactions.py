@@ -116,7 +116,7 @@ class Reactions:
         """The shares of a line action's net load that fall on the sides in a mask."""
         values = np.zeros((len(self.rule.points), np.count_nonzero(mask)))
         if action := self.problem.actions.get(kind):
-            net = action.net(self.state.factors, self.state.response.motion(action))
+            net = action.net(self.state.response.loading, self.state.response.motion(action))
             values[:, action.mask[mask]] = (net * action.sites.shares)[:, mask[action.mask]]
         return values
 
@@ -154,7 +154,7 @@ class Reactions:
             weights = action.found.barycentric
             on = self.held.deflection[:, action.cells] & (weights < _ON_SIDE)
             sides, pairs = np.nonzero(on & (weights.max(axis=0) < 1 - _ON_SIDE))
-            net = action.net(self.state.factors, self.state.response.motion(action))
+            net = action.net(self.state.response.loading, self.state.response.motion(action))
             table = elements.deflection(self.problem.r).basix_element.coefficient_matrix[:3]
             shapes = table @ reference.basis(self.problem.r, action.sites.points[0, pairs]).T
             parts = np.take_along_axis(shapes, SIDE_ENDS[sides].T, 0)
@@ -178,7 +178,7 @@ class Reactions:
         if action := self.problem.actions.get(Kind.POINT_FORCE):
             motion = self.state.response.motion(action)
             for cushion in action.cushions:
-                push = action.push(cushion, self.state.factors, motion)[0]
+                push = action.push(cushion, self.state.response.loading, motion)[0]
                 push = push * action.found.shares[cushion.chosen]
                 groups = np.full(len(push), self.group[cushion.index])
                 rows.append(np.column_stack([groups, action.points[cushion.chosen], push]))
@@ -208,7 +208,7 @@ class Reactions:
         return [
             (
                 self.group[c.index],
-                action.push(c, self.state.factors, motion) * measure[:, c.chosen],
+                action.push(c, self.state.response.loading, motion) * measure[:, c.chosen],
                 c.chosen,
             )
             for c in action.cushions
@@ -273,13 +273,13 @@ class Reactions:
 
         At a corner this is two or three times as accurate as what the residual leaves over.
         """
-        grid, lines = self.grid, self.grid.on_boundary | self.state.basis.seams
+        grid, lines = self.grid, self.grid.on_boundary | self.state.cases.seams
         sites = SideSites.where(grid, np.array([0.0, 1.0]), lines)
         towards = sites.tangent / sites.speed * np.array([[-1], [1]])
         twist = contract(self.state.fields().moments.at(sites), sites.normal, towards)
         forces = sum_by(sites.ends, twist, grid.vertex_halo.size)
         if action := self.problem.actions.get(Kind.POINT_FORCE):
-            net = action.net(self.state.factors, self.state.response.motion(action))
+            net = action.net(self.state.response.loading, self.state.response.motion(action))
             on_vertex = action.found.barycentric > 1 - _ON_SIDE
             np.add.at(forces, grid.vertices[:, action.cells], on_vertex * net * action.measure())
         return grid.vertex_halo.reduce(forces)
@@ -300,12 +300,11 @@ class Reactions:
         """Compare the reactions with the loads."""
         problem, comm, sums = self.problem, self.grid.comm, np.zeros(2)
         for action in (problem.actions[kind] for kind in _FORCES if kind in problem.actions):
-            forces = action.applied(self.state.factors) * action.measure()
+            forces = action.applied(self.state.response.loading) * action.measure()
             sums += forces.sum(), np.abs(forces).sum()
         load, gross = parallel.total(comm, sums).tolist()
         forces = np.array([reaction.force for reaction in reactions.values()])
-        moved = parallel.largest(comm, np.abs(self.state.response.deflection_dofs))
-        moved = max(moved, np.abs(self.state.factors) @ problem.thermal_reach)
+        moved = self.state.response.typical_deflection
         gross = max(gross or _BENDING * problem.softness * moved, np.abs(forces).sum())
         return Equilibrium(load, float(forces.sum()), float(ratio(abs(load - forces.sum()), gross)))
 
@@ -346,7 +345,7 @@ class Reactions:
         keys = [key for kind, key in support.item.springs.items() if kind in _FORCES]
         if not keys:
             return 0.0
-        sites, cases = found.sites.subset(chosen), self.problem.stated.cases
-        factor = self.state.factors[cases.index(support.item.case)] if support.item.moves else 0.0
+        sites, index = found.sites.subset(chosen), self.supports.index(support)
+        factor = self.state.response.loading.settlements.get(index, 0.0)
         gap = self.state.response.u.at(sites) - factor * support.read("settlement", sites)
         return (support.read(keys[0], sites) * gap)[0]

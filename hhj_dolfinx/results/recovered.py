@@ -48,7 +48,7 @@ def recover_moments(
     _check_hhj(solution)
     check_choice(scheme, ["patch", "edge"], "scheme")
     check_choice(growth, GROWTHS, "growth")
-    seams = solution._state.basis.seams
+    seams = solution._state.cases.seams
     broken = parallel.count(solution.plate.comm, seams) > 0
     if scheme == "patch":
         element = (elements.broken if broken else elements.deflection)(solution.degree)

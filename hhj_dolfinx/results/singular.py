@@ -14,6 +14,7 @@ from hhj_dolfinx.meshing.locate import Located
 from hhj_dolfinx.meshing.shapes import to_complex
 from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import determinant
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.model.values import Kind
 from hhj_dolfinx.results.wedge import LOG_MOMENTS, LOG_SHEAR, SMOOTH, Wedge
@@ -27,8 +28,8 @@ _ON_VERTEX = 1 - 1e-6
 class Singularities:
     """What is known of one state's singular points. Vertices are examined when first asked for."""
 
-    def __init__(self, problem: Problem, factors: Array, seams: Array) -> None:
-        self.problem, self.grid, self.factors = problem, problem.grid, factors
+    def __init__(self, problem: Problem, loading: Loading, seams: Array) -> None:
+        self.problem, self.grid, self.loading = problem, problem.grid, loading
         self._seams = seams
         self._exponents = np.full(self.grid.vertex_halo.size, np.nan)
 
@@ -36,7 +37,7 @@ class Singularities:
         """A line action's load ``(2, 3, cells)`` at the ends of the sides."""
         values = np.zeros((2, 3, self.grid.size))
         if action := self.problem.actions.get(kind):
-            values[:, action.mask] = action.applied(self.factors, _ENDS)
+            values[:, action.mask] = action.applied(self.loading, _ENDS)
         return values
 
     def _breaks(self, lines: Array, *values: Array) -> Array:
@@ -77,7 +78,7 @@ class Singularities:
         on_vertex[grid.vertices[self.problem.restraints.columns[:2]]] = True
         cells, places = np.zeros(0, dtype=int), np.zeros((0, 2))
         if action := self.problem.actions.get(Kind.POINT_FORCE):
-            acts = (action.applied(self.factors) != 0)[0] | (action.stiffness() > 0)[0]
+            acts = (action.applied(self.loading) != 0)[0] | (action.stiffness() > 0)[0]
             weights = action.found.barycentric
             exact = weights.max(axis=0) > _ON_VERTEX
             on_vertex[grid.vertices[weights.argmax(axis=0), action.cells][acts & exact]] = True
@@ -115,8 +116,8 @@ class Singularities:
             twists = free and wedge.sweep.sum() < np.pi - _KINK[1]  # so it can carry a force
             least = found[corner] if twists else self._exponents[corner]
             self._exponents[corner] = min(least, wedge.exponent())
-        if self.problem.prescribed and parallel.count(self.grid.comm, asked):
-            self._exponents[asked & self.problem.prescribed.torn(self.factors)] = 0.0
+        if self.loading.prescribed and parallel.count(self.grid.comm, asked):
+            self._exponents[asked & self.loading.prescribed.torn()] = 0.0
         return self._exponents[vertices]
 
     def of_vertices(self, vertices: Array) -> Array:
@@ -135,7 +136,7 @@ class Singularities:
         sites = Sites(grid, (CORNERS[corners] * (1 - 1e-9) + 1e-9 / 3)[None], cells)
         steps = CORNERS[sides[::-1]] - CORNERS[corners]
         rays = to_complex(np.einsum("ijc,kcj->ikc", sites.jacobian[:, :, 0], steps))
-        heat = problem.actions.get(Kind.CURVATURE)
+        heat = self.loading.curvature
         rigidity = np.broadcast_to(problem.stated.sections.rigidity(sites), (3, 3, *sites.shape))
         end = (SIDE_ENDS[sides, 1] == corners).astype(int)
         columns = [
@@ -147,7 +148,7 @@ class Singularities:
             held.slope[sides, cells].T,
             self._at_ends(Kind.LINE_MOMENT)[end, sides, cells].T,
             rigidity[:, :, 0].transpose(2, 0, 1),
-            heat.field(self.factors).at(sites)[0] if heat else np.zeros(len(cells)),
+            heat.at(sites)[0] if heat else np.zeros(len(cells)),
         ]
         numbers, *columns = map(np.concatenate, zip(*grid.comm.allgather(columns), strict=True))
         order = np.argsort(numbers)

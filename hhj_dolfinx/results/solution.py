@@ -4,7 +4,6 @@ import os
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from dolfinx import fem
 
 from hhj_dolfinx.meshing.locate import as_points, locate_inside
@@ -12,14 +11,14 @@ from hhj_dolfinx.meshing.shapes import as_path
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import tensor_function
-from hhj_dolfinx.model.cases import case_factors
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.values import check_choice, check_count
 from hhj_dolfinx.results import probes
 from hhj_dolfinx.results.extremes import Extremes, extremes
 from hhj_dolfinx.results.fields import FIELDS, Probe
+from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction, Reactions
-from hhj_dolfinx.results.state import Basis, State
+from hhj_dolfinx.results.state import State
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,14 +40,13 @@ class Solution:
         dofs: The dimension of the moment and deflection spaces together, before any support.
     """
 
-    def __init__(self, basis: Basis, case: str | None = None) -> None:
-        problem = basis.problem
+    def __init__(self, cases: LoadCases, case: str | None = None) -> None:
+        problem = cases.problem
         self.plate: Plate = problem.plate
         self.case = case
         self.degree: int = problem.r
         self.method: str = METHODS[problem.nodal]
-        self._factors = case_factors(problem.stated.cases, problem.stated.combinations)
-        self._state = State(basis, self._factors[case] if case else np.ones(len(problem.cases)))
+        self._state = State(cases, case)
         grid = problem.grid
         counts = (grid.vertex_halo.global_size, grid.edge_halo.global_size, grid.global_size)
         self.dofs: int = sum(
@@ -60,11 +58,11 @@ class Solution:
     @cached_property
     def cases(self) -> dict[str, "Solution"]:
         """The solution of each load case and each combination, by name."""
-        return {name: Solution(self._state.basis, name) for name in self._factors}
+        return {name: Solution(self._state.cases, name) for name in self._state.cases.names}
 
     def __getitem__(self, case: str) -> "Solution":
         """The solution of one load case or combination."""
-        check_choice(case, self._factors, "load case or combination")
+        check_choice(case, self.cases, "load case or combination")
         return self.cases[case]
 
     @property
@@ -74,7 +72,7 @@ class Solution:
     @cached_property
     def u(self) -> fem.Function:
         """The deflection u_h, in Lagrange P_r."""
-        space = self._state.basis.space(elements.deflection(self.degree))
+        space = self._state.cases.space(elements.deflection(self.degree))
         return space.function(self._response.deflection_dofs, "u")
 
     @cached_property
@@ -87,12 +85,12 @@ class Solution:
         if self.method != "hhj":
             return tensor_function(self._response.sigma, elements.deflection(self.degree), "sigma")
         element = elements.moment(self.degree, self._state.problem.moment_jumps)
-        return self._state.basis.space(element).function(self._response.moment_dofs, "sigma")
+        return self._state.cases.space(element).function(self._response.moment_dofs, "sigma")
 
     @property
     def recovery_iterations(self) -> int:
         """How many CG iterations the recovered deflection took."""
-        return self._state.basis.recovered[0].iterations
+        return next(iter(self._state.cases.recoveries.values())).iterations
 
     def at(self, points: Any, *, raw: bool = False) -> Probe:
         """The results at one point or at a list of points, the same on every rank.
@@ -170,7 +168,7 @@ class Solution:
         if field == "mesh":
             return plots.plot_mesh(self.plate._grid, ax, path)
         fields, title = self._state.fields(), FIELDS[field].title
-        title += f", {self.case}" if self.case and len(self._factors) > 1 else ""
+        title += f", {self.case}" if self.case and len(self._state.cases.names) > 1 else ""
         return plots.plot_field(
             fields.grid, lambda sites: getattr(fields.at(sites), field), title, ax, path
         )

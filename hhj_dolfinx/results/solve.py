@@ -11,8 +11,8 @@ from hhj_dolfinx.method.solvers.mixed import mixed_system
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import check_choice, check_degree, check_type
+from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import METHODS, Solution
-from hhj_dolfinx.results.state import Basis
 
 
 def solve(
@@ -55,4 +55,5 @@ def solve(
         factorise = herrmann_miyoshi_system
     problem = Problem(plate, degree, nodal=method != "hhj")
     with factorise(problem, petsc_options or {}) as system:
-        return Solution(Basis(system.solve(problem.cases)))
+        solutions = system.solve(list(problem.loadings.values()))
+    return Solution(LoadCases(dict(zip(problem.loadings, solutions, strict=True))))

@@ -5,6 +5,7 @@ probes, pictures and the energy estimate all take it as one more load case.
 """
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from hhj_dolfinx.backend.arrays import Array, chunks, sum_by
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.piecewise import Piecewise, contract
 from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
@@ -21,8 +23,8 @@ from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.statement import Statement
 from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import Solution
-from hhj_dolfinx.results.state import Basis
 
 
 class Spectrum(Solution):
@@ -37,7 +39,7 @@ class Spectrum(Solution):
     def __init__(
         self, modes: list[Response], values: Array, rigid: int, work: Callable[[Piecewise], Array]
     ) -> None:
-        super().__init__(Basis(modes))
+        super().__init__(LoadCases({f"mode {i}": mode for i, mode in enumerate(modes, 1)}))
         self.values, self.rigid, self.work = values, rigid, work
 
 
@@ -47,10 +49,6 @@ def _problem(plate: Plate, r: int, whole: Any, *others: Placed[Any]) -> Problem:
         whole, "The plate", plate._grid, 2, np.ones(plate._grid.size, dtype=bool)
     )
     return Problem(plate, r, stated=Statement(plate, [placed, *others]))
-
-
-def _names(modes: list[Response]) -> tuple[str, ...]:
-    return tuple(f"mode {i}" for i in range(1, len(modes) + 1))
 
 
 def _fine_sites(problem: Problem) -> tuple[reference.Rule, Sites]:
@@ -64,7 +62,7 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
     from hhj_dolfinx.method.solvers.eigen import lowest_modes
 
     problem = _problem(plate, r, SelfWeight(1.0), *plate._masses)
-    grid, one = problem.grid, np.ones(1)
+    grid, one = problem.grid, problem.loadings["default"]
     actions = {kind: a for kind, a in problem.actions.items() if problem.stated.loads_of(kind)}
     masses = {kind: action.applied(one) for kind, action in actions.items()}
     total = parallel.total(
@@ -92,16 +90,9 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
             energies += sum_by(points.cells, lumps[0], grid.size)
         return energies
 
-    inertia = {
-        kind: np.array(
-            [
-                value * masses[kind] * action.motion(mode.u)
-                for value, mode in zip(values, modes, strict=True)
-            ]
-        )
-        for kind, action in actions.items()
-    }
-    problem.restate(_names(modes), inertia)
+    for i, (value, mode) in enumerate(zip(values, modes, strict=True)):
+        parts = [a.loading_from(value * masses[k] * a.motion(mode.u)) for k, a in actions.items()]
+        modes[i] = replace(mode, loading=Loading.combine(parts))
     return Spectrum(modes, values, rigid, work)
 
 
@@ -148,6 +139,6 @@ def buckle(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -
         flux = np.array([N[0] * x + N[2] * y, N[2] * x + N[1] * y])
         return Piecewise.project(grid, r, action.rule, flux).divergence().at(action.sites)
 
-    loads = np.array([value * pressure(mode) for value, mode in zip(values, modes, strict=True)])
-    problem.restate(_names(modes), {Kind.PRESSURE: loads})
+    for i, (value, mode) in enumerate(zip(values, modes, strict=True)):
+        modes[i] = replace(mode, loading=action.loading_from(value * pressure(mode)))
     return Spectrum(modes, values, 0, work)

@@ -1,6 +1,5 @@
 """The fields of a load case or combination, recovered when first asked for. All is collective."""
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,12 +9,9 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.method.response import Response
-from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.model.values import check_choice
-from hhj_dolfinx.recovery import deflection
-from hhj_dolfinx.recovery.moments import patch_recovery
-from hhj_dolfinx.recovery.seams import seams
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Derived
+from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.singular import Singularities
 
 #: Up to this degree R_h σ_h is reported; above it σ_h, which is then better on all but fine meshes.
@@ -33,74 +29,37 @@ BASIC: dict[str, tuple[str, Any]] = {
 }
 
 
-class Basis:
-    """The responses to the load cases, and their recoveries. Both are linear in the loads."""
-
-    def __init__(self, responses: Sequence[Response]) -> None:
-        self.responses = responses
-        self.problem = responses[0].problem
-        self._smooth: dict[tuple[int, str], Piecewise] = {}
-        self._spaces: dict[Any, Space] = {}
-
-    @cached_property
-    def seams(self) -> Array:
-        """The sides that recovery does not smooth across."""
-        return seams(self.problem)
-
-    @cached_property
-    def recovered(self) -> list[deflection.RecoveredDeflection]:
-        """u_h* of each case."""
-        if self.problem.nodal:  # that deflection converges in ‖·‖_{2,h} as it is
-            return [deflection.RecoveredDeflection(case.u, 0) for case in self.responses]
-        return deflection.recover(self.responses)
-
-    def space(self, element: Any) -> Space:
-        """A function space that all cases share."""
-        if element not in self._spaces:
-            self._spaces[element] = Space(self.problem.grid, element)
-        return self._spaces[element]
-
-    def smooth(self, case: int, growth: str) -> Piecewise:
-        """R_h σ_h of one case."""
-        sigma = self.responses[case].sigma
-        if self.problem.nodal:
-            return sigma
-        if (case, growth) not in self._smooth:
-            self._smooth[case, growth] = patch_recovery(sigma, self.problem.r, growth, self.seams)
-        return self._smooth[case, growth]
-
-
 class State:
-    """One linear combination of the load cases."""
+    """One load case or combination.
 
-    def __init__(self, basis: Basis, factors: Array) -> None:
-        self.basis = basis
-        self.factors = factors
-        self.problem = basis.problem
-        self.grid = basis.problem.grid
+    Args:
+        cases: The solved load cases.
+        name: Its name; None for all load cases together.
+    """
+
+    def __init__(self, cases: LoadCases, name: str | None) -> None:
+        self.cases, self.name = cases, name
+        self.problem, self.grid = cases.problem, cases.problem.grid
         self._fields: dict[bool, Fields] = {}
 
     @cached_property
     def response(self) -> Response:
         """The discrete solution."""
-        if np.count_nonzero(self.factors) == 1 and self.factors.sum() == 1:
-            return self.basis.responses[int(self.factors.argmax())]
-        return Response.combine(self.basis.responses, self.factors)
+        return self.cases.discrete(self.name)
 
     @cached_property
     def recovered(self) -> Piecewise:
-        """u_h*."""
-        return Piecewise.combine([case.u for case in self.basis.recovered], self.factors)
+        """The recovered deflection u_h*."""
+        return self.cases.recovered(self.name)
 
     @cached_property
     def singularities(self) -> Singularities:
         """The singular points."""
-        return Singularities(self.problem, self.factors, self.basis.seams)
+        return Singularities(self.problem, self.response.loading, self.cases.seams)
 
     def smooth(self, growth: str = "edge") -> Piecewise:
-        """R_h σ_h."""
-        used = np.flatnonzero(self.factors).tolist() or [0]
-        return Piecewise.combine([self.basis.smooth(i, growth) for i in used], self.factors[used])
+        """The recovered moments R_h σ_h."""
+        return self.cases.smooth(self.name, growth)
 
     def fields(self, raw: bool = False) -> "Fields":
         """The reported fields; or, if ``raw``, those of u_h and σ_h."""

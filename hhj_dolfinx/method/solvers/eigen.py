@@ -17,6 +17,7 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.solvers.hybrid import Deformation, HybridSystem
@@ -150,7 +151,7 @@ def _pairs(
     mix = mix @ comm.bcast(_canonical(inverse, values, x[rows] @ mix))
     kept = values <= values[count - 1] + 1e-6 * (values[count - 1] - inverse.shift)
     state = Deformation(*(part @ mix[:, kept] for part in state))
-    return values[kept], inverse.solutions(state, list(np.eye(kept.sum())))
+    return values[kept], inverse.solutions(state, [Loading()] * kept.sum())
 
 
 def _below(problem: Problem, B: Array, shift: float) -> int:

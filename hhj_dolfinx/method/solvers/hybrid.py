@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.solvers.condensed import Condensed
 from hhj_dolfinx.method.solvers.iteration import Correction, correction, refine_iteratively
 from hhj_dolfinx.method.solvers.system import System
-from hhj_dolfinx.model.values import Kind
 
 
 class Deformation(NamedTuple):
@@ -46,25 +46,26 @@ class HybridSystem(System):
     def __exit__(self, *_: object) -> None:
         self.solver.close()
 
-    def solve(self, loadings: Sequence[Array]) -> list[Response]:
+    def solve(self, loadings: Sequence[Loading]) -> list[Response]:
         """See `System.solve`."""
         problem, cells, space = self.problem, self.cells, self.cells.space
         load = np.hstack([space.scatter(problem.forces(loading)[None]) for loading in loadings])
         x, strains, residual = start = self._at_rest(load)
-        if problem.prescribed:
-            motions = np.array([problem.prescribed.dofs(loading) for loading in loadings])
-            x += space.mean(motions) * ~cells.free[:, None]
+        if moved := any(loading.prescribed for loading in loadings):
+            x += space.mean(problem.motions(loadings)) * ~cells.free[:, None]
             cells.add_strains(x, strains)
-        if heated := Kind.CURVATURE in problem.actions:
+        if heated := any(loading.curvature for loading in loadings):
             cells.add_heat(np.stack([problem.heat(each) for each in loadings], axis=1), strains)
-        if problem.prescribed or heated:
+        if moved or heated:
             residual -= cells.forces(strains, x)
-        return self.solutions(self.equilibrate(load, start), loadings)
+        return self.solutions(self.equilibrate(load, start, loadings), loadings)
 
     def _at_rest(self, load: Array) -> Deformation:
         return Deformation(np.zeros_like(load), self.cells.no_strains(load.shape[1]), load.copy())
 
-    def equilibrate(self, load: Array, start: Deformation | None = None) -> Deformation:
+    def equilibrate(
+        self, load: Array, start: Deformation | None = None, loadings: Sequence[Loading] = ()
+    ) -> Deformation:
         """Solve for load vectors, and correct the answer until only round-off is left."""
         x, strains, residual = state = start or self._at_rest(load)
         cells, halo = self.cells, self.cells.space.halo
@@ -77,12 +78,12 @@ class HybridSystem(System):
             cells.add_strains(change, strains)
             np.subtract(load, cells.forces(strains, x), out=residual)
             owned = (v[: halo.owned] for v in (load, residual, cells.free))
-            return correction(self.problem, change, x, *owned)
+            return correction(self.problem, loadings, change, x, *owned)
 
         refine_iteratively(self.problem.grid, correct)
         return state
 
-    def solutions(self, state: Deformation, loadings: Sequence[Array]) -> list[Response]:
+    def solutions(self, state: Deformation, loadings: Sequence[Loading]) -> list[Response]:
         """The solution that each column stands for."""
         problem, space, split = self.problem, self.cells.space, self.problem.split
         motions = space.gather(state.x, rows=slice(None if problem.needs_slopes else split))

@@ -6,7 +6,7 @@ stiff one carries load like a column, and then the corrections are small althoug
 wrong. So the corrections must contract, and the forces must balance too.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +15,7 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 
 _MAX_STEPS = 40
@@ -43,12 +44,19 @@ def ratio(part: float, whole: float) -> float:
 
 
 def correction(
-    problem: Problem, change: Array, x: Array, load: Array, residual: Array, free: Array
+    problem: Problem,
+    loadings: Sequence[Loading],
+    change: Array,
+    x: Array,
+    load: Array,
+    residual: Array,
+    free: Array,
 ) -> Correction:
     """Measure a step, in the worst load case. Collective.
 
     Args:
         problem: The problem.
+        loadings: The loading of each column, if it has heat.
         change: The change of the motion's dofs, with a column a case.
         x: The motion after it.
         load: The load on the owned dofs.
@@ -60,7 +68,7 @@ def correction(
         np.maximum(parallel.largest(comm, np.abs(v), axis=0), 0)
         for v in (change, x, residual[free])
     )
-    moved = np.maximum(moved, problem.thermal_reach)
+    moved = np.maximum(moved, [loading.thermal_deflection for loading in loadings] or 0.0)
     forces = parallel.total(comm, np.abs(load).sum(axis=0) + np.abs(residual[~free]).sum(axis=0))
     forces += problem.softness * moved  # heat and settlement may cause no force at all
     return Correction(max(map(ratio, size, moved)), max(map(ratio, left, forces)))

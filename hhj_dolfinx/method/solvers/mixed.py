@@ -15,6 +15,7 @@ from hhj_dolfinx.backend import dolfinx_calls, linear
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.backend.linear import owned
 from hhj_dolfinx.method import elements, forms, kernels
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.solvers.iteration import Correction, correction, refine_iteratively
@@ -142,7 +143,7 @@ class MixedSystem(System):
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def solve(self, loadings: Sequence[Array]) -> list[Response]:
+    def solve(self, loadings: Sequence[Loading]) -> list[Response]:
         """See `System.solve`."""
         problem, space, first, free = self.problem, self.space, self._first, self._free
         mine, size, comm = slice(space.halo.owned), len(space.dofs), self._whole.comm
@@ -150,9 +151,8 @@ class MixedSystem(System):
         sides = [np.vstack([problem.heat(each), -problem.forces(each)]) for each in loadings]
         rhs = space.scatter(np.array(sides)[:, :size])[mine]
         x, reactions = np.zeros((2, space.halo.size, len(loadings)))
-        if problem.prescribed:
-            motions = np.array([problem.prescribed.dofs(loading) for loading in loadings])
-            values = np.pad(motions, ((0, 0), (first, 0), (0, 0)))[:, :size]
+        if any(loading.prescribed for loading in loadings):
+            values = np.pad(problem.motions(loadings), ((0, 0), (first, 0), (0, 0)))[:, :size]
             x[mine] = space.mean(values)[mine] * ~free[:, None]
         if self._frames is not None:
             rhs = _product(self._frames.multTranspose, rhs, comm)
@@ -164,7 +164,7 @@ class MixedSystem(System):
             x[mine] += change
             residual[:] -= _product(self._whole.mult, change, comm)
             parts = (v[moving[mine]] for v in (change, x[mine], rhs, residual, free))
-            return correction(problem, *parts)
+            return correction(problem, loadings, *parts)
 
         refine_iteratively(problem.grid, correct)
         if self._frames is not None:

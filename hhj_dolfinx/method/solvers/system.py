@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.response import Response
 
 
@@ -15,7 +15,7 @@ class System(AbstractContextManager):
     """
 
     @abstractmethod
-    def solve(self, loadings: Sequence[Array]) -> list[Response]:
+    def solve(self, loadings: Sequence[Loading]) -> list[Response]:
         """Solve equations (2.8) for each loading. It may be called any number of times.
 
         Raises:

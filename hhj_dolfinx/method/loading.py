@@ -1,0 +1,82 @@
+"""What a plate is solved for: one set of loads and settlements."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend.arrays import Array, combination
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.method.prescribed import Prescribed
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """A load as a polynomial on each of a term's items: cells, sides or points.
+
+    Attributes:
+        degree: The polynomials' degree.
+        coefficients: ``(dimension, items)``, in the orthonormal basis.
+        remainder: On each item, the root mean square of what the polynomial leaves out.
+    """
+
+    degree: int
+    coefficients: Array
+    remainder: Array
+
+    def __post_init__(self) -> None:
+        self.coefficients.flags.writeable = self.remainder.flags.writeable = False
+
+    @staticmethod
+    def combine(parts: Sequence["Projection"], factors: Array) -> "Projection":
+        """A linear combination of loads of one degree. Their remainders do not cancel."""
+        coefficients = combination([part.coefficients for part in parts], factors)
+        remainder = combination([part.remainder for part in parts], np.abs(factors))
+        return Projection(parts[0].degree, coefficients, remainder)
+
+
+@dataclass(frozen=True, eq=False)
+class Loading:
+    """A load case, a combination or the inertia of a mode, on one mesh. It does not change.
+
+    Attributes:
+        loads: The load on each term that has one.
+        settlements: The factor on the stated motion of each support that moves, by its index.
+        prescribed: What the rigid supports impose, if any of the plate's can move.
+        curvature: The curvature κ that heat gives a free plate, if there is any.
+        thermal_deflection: A deflection typical of that curvature. It scales tolerances, since a
+            clamped plate shows none of it.
+    """
+
+    loads: Mapping[Any, Projection] = field(default_factory=dict)
+    settlements: Mapping[int, float] = field(default_factory=dict)
+    prescribed: Prescribed | None = None
+    curvature: Piecewise | None = None
+    thermal_deflection: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in ("loads", "settlements"):
+            object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
+
+    @staticmethod
+    def combine(parts: Sequence["Loading"], factors: Array | None = None) -> "Loading":
+        """Several loadings at once, each times its factor; by default 1."""
+        weights = np.ones(len(parts)) if factors is None else factors
+
+        def total(combine: Callable[..., Any], values: list[Any]) -> Any:
+            given = [i for i, value in enumerate(values) if value is not None]
+            return combine([values[i] for i in given], weights[given]) if given else None
+
+        def by_key(combine: Callable[..., Any], maps: list[Mapping[Any, Any]]) -> dict[Any, Any]:
+            keys = dict.fromkeys(key for each in maps for key in each)
+            return {key: total(combine, [each.get(key) for each in maps]) for key in keys}
+
+        return Loading(
+            by_key(Projection.combine, [part.loads for part in parts]),
+            by_key(np.dot, [part.settlements for part in parts]),
+            total(Prescribed.combine, [part.prescribed for part in parts]),
+            total(Piecewise.combine, [part.curvature for part in parts]),
+            float(np.abs(weights) @ [part.thermal_deflection for part in parts]),
+        )

@@ -1,0 +1,91 @@
+"""The solved load cases, and how they add up. Everything here is collective."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend.arrays import Array, combination
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.response import ARRAYS, Response
+from hhj_dolfinx.method.spaces import Space
+from hhj_dolfinx.recovery import deflection
+from hhj_dolfinx.recovery.moments import patch_recovery
+from hhj_dolfinx.recovery.seams import seams
+
+
+class LoadCases:
+    """The solution of each load case. This class alone knows that solutions add up.
+
+    Its methods take the name of a load case or combination, or None for all cases together.
+
+    Attributes:
+        solutions: The discrete solutions, by name.
+        names: The load cases, and then the combinations.
+    """
+
+    def __init__(self, solutions: Mapping[str, Response]) -> None:
+        self.solutions = solutions
+        self.problem = next(iter(solutions.values())).problem
+        self.names = [*solutions, *self.problem.stated.combinations]
+        self._smooth: dict[tuple[str, str], Piecewise] = {}
+        self._spaces: dict[Any, Space] = {}
+
+    def _parts(self, name: str | None) -> tuple[list[str], Array]:
+        """The load cases that take part, and their factors."""
+        factors = dict.fromkeys(self.solutions if name is None else [name], 1.0)
+        factors = self.problem.stated.combinations.get(name or "", factors)
+        cases = [case for case, factor in factors.items() if factor] or list(factors)[:1]
+        return cases, np.array([factors[case] for case in cases])
+
+    def discrete(self, name: str | None) -> Response:
+        """u_h and σ_h."""
+        cases, factors = self._parts(name)
+        parts = [self.solutions[case] for case in cases]
+        if factors.tolist() == [1]:
+            return parts[0]
+        arrays = (combination([getattr(part, key) for part in parts], factors) for key in ARRAYS)
+        loading = Loading.combine([part.loading for part in parts], factors)
+        return Response(self.problem, loading, *arrays)
+
+    def typical_deflection(self, name: str | None) -> float:
+        """The size of the deflections that are added, which sets the round-off in their sum."""
+        cases, factors = self._parts(name)
+        return float(np.abs(factors) @ [self.solutions[case].typical_deflection for case in cases])
+
+    @cached_property
+    def recoveries(self) -> dict[str, deflection.RecoveredDeflection]:
+        """u_h* of each load case. Herrmann–Miyoshi's u_h converges in ‖·‖_{2,h} as it is."""
+        if self.problem.nodal:
+            return {k: deflection.RecoveredDeflection(v.u, 0) for k, v in self.solutions.items()}
+        return dict(
+            zip(self.solutions, deflection.recover([*self.solutions.values()]), strict=True)
+        )
+
+    def recovered(self, name: str | None) -> Piecewise:
+        """u_h*."""
+        cases, factors = self._parts(name)
+        return Piecewise.combine([self.recoveries[case].u for case in cases], factors)
+
+    def smooth(self, name: str | None, growth: str) -> Piecewise:
+        """R_h σ_h; with Herrmann–Miyoshi, σ_h itself."""
+        cases, factors = self._parts(name)
+        for case in (case for case in cases if (case, growth) not in self._smooth):
+            sigma = self.solutions[case].sigma
+            if not self.problem.nodal:
+                sigma = patch_recovery(sigma, self.problem.r, growth, self.seams)
+            self._smooth[case, growth] = sigma
+        return Piecewise.combine([self._smooth[case, growth] for case in cases], factors)
+
+    @cached_property
+    def seams(self) -> Array:
+        """The sides that recovery does not smooth across, in any load case."""
+        return seams(self.problem)
+
+    def space(self, element: Any) -> Space:
+        """A function space that all cases share."""
+        if element not in self._spaces:
+            self._spaces[element] = Space(self.problem.grid, element)
+        return self._spaces[element]
