@@ -13,9 +13,7 @@ from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.adaptivity.estimators import Estimate, worst_of
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.results.spectral import Spectrum
-from hhj_dolfinx.results.state import State
 
 #: The energy estimate is about 1.2 times the true error, and is squared here.
 _CENTRING = 0.7
@@ -32,22 +30,6 @@ class Recovered:
     estimate: Estimate
 
 
-def _spring_work(response: Response, state: State) -> float:
-    """The work of the springs' forces on u_h* - u_h, as far as the springs let it through."""
-    problem, work = response.problem, 0.0
-    for kind, action in problem.actions.items():
-        if action.cushions and action.unknown == "deflection":
-            springs, motion = action.stiffness(), action.motion(response.u)
-            flexibility = (
-                energy.load_weights(problem.r)[kind]
-                * action.reach()
-                / problem.stiffness[action.cells]
-            )
-            gap = (action.motion(state.recovered) - motion) / (1 + springs * flexibility)
-            work += (springs * gap * (2 * motion + gap) * action.measure()).sum()
-    return work
-
-
 def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
     """Improve the eigenvalues with u_h*, and estimate what is left."""
     plate, values = spectrum.plate, spectrum.values.copy()
@@ -58,9 +40,9 @@ def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
         u = state.response.u
         squares = _CENTRING * energy.squared_indicators(state)
         sums = [
-            spectrum.work(u).sum(),
-            spectrum.work(state.recovered).sum(),
-            _spring_work(state.response, state),
+            spectrum.work(u),
+            spectrum.work(state.recovered),
+            sum(term.energy_gain(state.response, state.recovered) for term in state.problem.terms),
             squares.sum(),
         ]
         plain, recovered, springs, error = parallel.total(plate.comm, sums)

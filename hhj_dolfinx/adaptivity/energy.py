@@ -10,10 +10,10 @@ import numpy as np
 
 from hhj_dolfinx.adaptivity import terms
 from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import EPSILON, Array, multiply
+from hhj_dolfinx.backend.arrays import EPSILON, Array
+from hhj_dolfinx.method import laws
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
-from hhj_dolfinx.model.values import Kind
 from hhj_dolfinx.results.state import State
 from hhj_dolfinx.results.wedge import SMOOTH
 
@@ -25,21 +25,10 @@ _TAIL = 1.8
 _STRONGEST, _SIGNIFICANT = 0.1, 0.05
 
 
-def load_weights(r: int) -> dict[Kind, float]:
-    """The flexibility of a plate for the longest wave that degree r cannot follow, k = πr/h."""
-    k = np.pi * r
-    return {
-        Kind.PRESSURE: 4 / k**4,
-        Kind.LINE_FORCE: 1 / k**3,
-        Kind.LINE_MOMENT: 1 / k,
-        Kind.POINT_FORCE: 1 / np.pi**3,
-    }
-
-
 def energy(problem: Problem, moments: Array) -> Array:
     """(𝕄⁻¹τ, τ) on each cell, for values of τ at the kernels' sites."""
     kernels = problem.kernels
-    density = (multiply(problem.compliance, moments) * moments).sum(axis=0)
+    density = laws.energy_density(problem.compliance, moments, moments)
     return (density * kernels.sites.measure(kernels.rule)).sum(axis=0)
 
 
@@ -53,7 +42,7 @@ def _kink_stiffness(problem: Problem) -> Array:
 
     def along(x: Array, y: Array) -> Array:
         strain = np.array([x * x, y * y, 2 * x * y])
-        return (multiply(D[:, :, None], strain) * strain).sum(axis=0)
+        return laws.energy_density(D[:, :, None], strain, strain)
 
     flexibility = along(ty, -tx) ** -0.75 * along(tx, ty) ** -0.25
     both = np.where(problem.restraints.slope, flexibility, grid.edge_sum(flexibility))
@@ -64,7 +53,7 @@ def _bending_stiffness(problem: Problem) -> Array:
     """The geometric mean of D_nn over all directions, on each cell."""
     angles = np.arange(8)[:, None] * np.pi / 8
     strain = np.array([np.cos(angles) ** 2, np.sin(angles) ** 2, np.sin(2 * angles)])
-    D = (multiply(problem.rigidity.mean(axis=2)[:, :, None], strain) * strain).sum(axis=0)
+    D = laws.energy_density(problem.rigidity.mean(axis=2)[:, :, None], strain, strain)
     return np.broadcast_to(np.exp(np.log(D).mean(axis=0)), (problem.grid.size,))
 
 
@@ -99,9 +88,8 @@ def squared_indicators(state: State) -> Array:
     squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * energy(problem, response.excess(gradient))
     kinks = (terms.slope_jumps(response, gradient) * _kink_stiffness(problem)).sum(axis=0)
     squares = (squares + kinks) * _tails(state, squares + kinks)
-    for kind, weight in load_weights(r).items():
-        squares += terms.unbalanced(response, recovered, kind, D / weight)
-    return squares + D * (terms.settlement_gaps(response, recovered) + terms.unseen_heat(response))
+    squares += sum(term.indicator(response, recovered, D) for term in problem.terms)
+    return squares + D * terms.settlement_gaps(response, recovered)
 
 
 def noise(response: Response) -> Array:

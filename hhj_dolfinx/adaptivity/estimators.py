@@ -15,7 +15,7 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import POSITIVE, Kind, check_choice, check_type
+from hhj_dolfinx.model.values import POSITIVE, check_choice, check_type
 from hhj_dolfinx.results.solution import Solution
 from hhj_dolfinx.results.state import State
 
@@ -54,10 +54,9 @@ def _eta(state: State, length: float) -> Array:
     gradient = recovered.gradient()
     curvature = terms.mismatch(response, gradient)
     curvature += terms.slope_jumps(response, gradient).sum(axis=0)
-    curvature += terms.settlement_gaps(response, recovered) + terms.unseen_heat(response)
-    kinds = (Kind.LINE_FORCE, Kind.LINE_MOMENT, Kind.POINT_FORCE)
-    lines_and_points = (terms.unbalanced(response, recovered, kind, D) for kind in kinds)
-    return D**2 * curvature + terms.load_residual(response) + D * sum(lines_and_points)
+    curvature += terms.settlement_gaps(response, recovered)
+    loads = sum(term.residual(response, recovered, D) for term in state.problem.terms)
+    return D**2 * curvature + terms.load_residual(response) + loads
 
 
 def _eta_bar(state: State, length: float) -> Array:

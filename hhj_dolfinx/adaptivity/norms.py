@@ -13,6 +13,7 @@ from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.formula import Formula, as_expression
 from hhj_dolfinx.meshing.piecewise import squared
 from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.method import laws
 from hhj_dolfinx.model.values import Value, check_type
 from hhj_dolfinx.results.solution import Solution
 
@@ -80,7 +81,7 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
                 ((gradient - slope_star.at(sites)) ** 2).sum(axis=0),
                 squared(hessian - hessian_star.at(sites)),
                 squared(sigma - smooth.at(sites)),
-                (multiply(invert_symmetric(rigidity), error) * error).sum(axis=0),
+                laws.energy_density(invert_symmetric(rigidity), error, error),
             ]
             squares[:, cells] = (np.array(errors) * sites.measure(rule)).sum(axis=1)
         if not np.isfinite(squares).all():

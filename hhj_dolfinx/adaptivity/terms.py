@@ -7,11 +7,11 @@ from hhj_dolfinx.backend.arrays import Array, multiply
 from hhj_dolfinx.meshing.piecewise import Piecewise, kirchhoff_shear, squared
 from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.method.response import Response
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.method.terms.records import on_all_sides
 
 
 def norm(field: Piecewise) -> Array:
-    """The squared L² norm, on each cell, of a vector field or a symmetric tensor field."""
+    """The squared L² norm, on each cell, of a field of 1 or 2 components, or of a tensor."""
     rule = reference.cell_rule(2 * field.degree + 2 * field.grid.order - 2)
     sites = Sites(field.grid, rule.points)
     values = field.at(sites)
@@ -28,48 +28,12 @@ def mismatch(response: Response, gradient: Piecewise) -> Array:
 
 
 def load_residual(response: Response) -> Array:
-    """h_T⁴ ‖f - k u_h - div Div σ_h‖² on each cell, where h_T² is its area."""
-    problem, grid = response.problem, response.problem.grid
-    residual, left = Piecewise(grid, 0, np.zeros((1, grid.size))), np.zeros(grid.size)
-    if action := problem.actions.get(Kind.PRESSURE):
-        residual = action.field(response.loading)
-        left = action.projection(response.loading).remainder
-        if action.cushions:
-            soil = action.net(response.loading, response.motion(action))
-            soil -= action.applied(response.loading)
-            residual = residual + Piecewise.project(grid, problem.r, action.rule, soil)
+    """h_T⁴ ‖f - k u_h - div Div σ_h‖² on each cell, where h_T² is its area. Collective."""
+    grid = response.problem.grid
+    residual = sum(response.forces().pressures, Piecewise(grid, 0, np.zeros((1, grid.size))))
     if response.sigma.degree > 1:
         residual = residual - response.sigma.shear.divergence()
-    rule = reference.cell_rule(2 * residual.degree + 2 * grid.order - 2)
-    sites = Sites(grid, rule.points)
-    values = residual.at(sites) ** 2 + left**2
-    return grid.areas**2 * (values * sites.measure(rule)).sum(axis=0)
-
-
-def unbalanced(response: Response, recovered: Piecewise, kind: Kind, rigidity: Array) -> Array:
-    """The energy, on each cell, of an action's load that the discrete equations do not see.
-
-    That load meets the cell's flexibility, reach / ``rigidity``, and the springs in parallel. The
-    springs also feel the difference between u_h and u_h*, in series with the same flexibility. So
-    the term stays sharp however stiff they are.
-    """
-    action, size = response.problem.actions.get(kind), response.problem.grid.size
-    if action is None:
-        return np.zeros(size)
-    flexibility, motion = action.reach() / rigidity[action.cells], response.motion(action)
-    energy = action.unseen(response.loading, motion) * flexibility
-    if motion is not None:
-        springs, gap = action.stiffness(), action.motion(recovered) - motion
-        energy += (springs * gap**2 * action.measure()).sum(axis=0) * (flexibility > 0)
-        energy /= 1 + springs.mean(axis=0) * flexibility
-    return np.bincount(action.cells, energy, size)
-
-
-def unseen_heat(response: Response) -> Array | float:
-    """On each cell, the squared norm of the curvature that the projection of the heat left out."""
-    if action := response.problem.actions.get(Kind.CURVATURE):
-        return 2 * action.projection(response.loading).remainder ** 2 * action.grid.areas
-    return 0.0
+    return grid.areas**2 * norm(residual[None])
 
 
 def settlement_gaps(response: Response, recovered: Piecewise) -> Array | float:
@@ -114,8 +78,5 @@ def shear_jumps(response: Response) -> Array:
     rule = problem.kernels.line_rule
     sides = [SideSites(grid, rule.points, side) for side in range(3)]
     forces = np.stack([kirchhoff_shear(response.sigma, s, rule) for s in sides], axis=1)
-    if line := problem.actions.get(Kind.LINE_FORCE):
-        forces[:, line.mask] += (
-            line.net(response.loading, response.motion(line)) * line.sites.shares
-        )
+    forces += on_all_sides(response.forces().line_forces, len(rule.points), grid.size)
     return _jump_norms(rule, sides, forces) * grid.side_lengths**3 * ~problem.restraints.deflection

@@ -27,6 +27,10 @@ class Rule:
     weights: Array
 
 
+#: The two ends of a side.
+ENDS = Rule(1, np.array([0.0, 1.0]), np.full(2, 0.5))
+
+
 @cache
 def cell_rule(degree: int, splits: int = 1) -> Rule:
     """The rule FFCx uses for ``degree``, repeated on ``splits``² equal triangles."""

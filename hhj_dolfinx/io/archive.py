@@ -31,10 +31,10 @@ from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.action import sampling
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import Space
+from hhj_dolfinx.method.terms.sampled import sampling
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.places import Resolved

@@ -42,11 +42,6 @@ class Located:
         return 1 / self.counts[self.index]
 
     @property
-    def barycentric(self) -> Array:
-        """The barycentric coordinates ``(3, pairs)``."""
-        return reference.barycentric(self.sites.points[0]).T
-
-    @property
     def slack(self) -> float:
         """The barycentric coordinate below which a point lies on a side."""
         return _CURVED_TOLERANCE if self.sites.grid.order > 1 else 1e-6

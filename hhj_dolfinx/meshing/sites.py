@@ -37,6 +37,11 @@ class Sites:
             return np.arange(*self.cells.indices(self.grid.size))
         return self.cells
 
+    @property
+    def barycentric(self) -> Array:
+        """The barycentric coordinates ``(3, cells)``, if each cell has one point of its own."""
+        return reference.barycentric(self.points[0]).T
+
     def subset(self, chosen: Array) -> "Sites":
         """The sites in the cells that the mask ``chosen`` picks from these."""
         points = self.points if self.points.ndim == 2 else self.points[:, chosen]

@@ -14,6 +14,8 @@ from typing import Any
 
 import ufl
 
+from hhj_dolfinx.method import laws
+
 type Expr = Any
 
 
@@ -39,7 +41,7 @@ def strain_vector(kappa: Expr) -> Expr:
 
 def compliance(C: Expr, sigma: Expr, tau: Expr, dx: ufl.Measure) -> ufl.Form:
     """a(σ, τ) = (𝕄⁻¹σ, τ), where the 3×3 matrix C is 𝕄⁻¹."""
-    return ufl.dot(C * stress_vector(sigma), stress_vector(tau)) * dx
+    return laws.energy_density(C, stress_vector(sigma), stress_vector(tau)) * dx
 
 
 def coupling(tau: Expr, v: Expr, n: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
@@ -62,11 +64,6 @@ def deflection(v: Expr, n: Expr) -> Expr:
     return v
 
 
-def turning(phi: Expr, n: Expr) -> Expr:
-    """The motion that a sagging edge moment works on: the slope into the cell."""
-    return -ufl.dot(phi, n)
-
-
 def moment_sum(tau: Expr, n: Expr) -> Expr:
     """What a thermal curvature works on: τ_xx + τ_yy, of a tensor or of its three components."""
     return ufl.tr(tau) if len(tau.ufl_shape) == 2 else tau[0] + tau[1]
@@ -74,12 +71,12 @@ def moment_sum(tau: Expr, n: Expr) -> Expr:
 
 def membrane_work(N: Expr, u: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
     """-(N∇u, ∇v), what membrane forces (xx, yy, xy) release as the plate deflects."""
-    return -ufl.dot(ufl.as_matrix([[N[0], N[2]], [N[2], N[1]]]) * ufl.grad(u), ufl.grad(v)) * dx
+    return laws.membrane_work(N, ufl.grad(u), ufl.grad(v)) * dx
 
 
 def bending(D: Expr, w: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:
     """(𝕄∇²w, ∇²v), where the 3×3 matrix D is 𝕄."""
-    return ufl.dot(D * strain_vector(hessian(w)), strain_vector(hessian(v))) * dx
+    return laws.energy_density(D, strain_vector(hessian(w)), strain_vector(hessian(v))) * dx
 
 
 def moment_work(m: Expr, v: Expr, dx: ufl.Measure) -> ufl.Form:

@@ -13,7 +13,7 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.backend.dolfinx_calls import CellKernel
 from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
-from hhj_dolfinx.method import elements, forms
+from hhj_dolfinx.method import elements, forms, laws
 
 _compiled: dict[Any, CellKernel] = {}
 
@@ -163,7 +163,7 @@ class _Symbols:
         return ufl.TrialFunction(ufl.FunctionSpace(self.domain, element))
 
     def work(self, given: Any, element: Any, motion: Any, bilinear: bool, measure: Any) -> Any:
-        load = given * motion(self.trial(element), self.n) if bilinear else given
+        load = laws.spring_force(given, motion(self.trial(element), self.n)) if bilinear else given
         return forms.work(load, motion(self.test(element), self.n), measure)
 
     def given(self, *shape: int) -> Any:

@@ -9,14 +9,14 @@ import numpy as np
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array, invert_symmetric
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.actions import actions_of
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.method.spaces import on_sides
+from hhj_dolfinx.method.terms import terms_of
+from hhj_dolfinx.method.terms.records import CellTensors, Features
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.statement import Statement
-from hhj_dolfinx.model.values import Kind
 
 
 class Problem:
@@ -28,7 +28,7 @@ class Problem:
         nodal: Whether the moments are continuous P_r tensors, as Herrmann–Miyoshi has them.
         rigidity: 𝕄 at the points of ``kernels.rule``.
         compliance: 𝕄⁻¹ there.
-        actions: The loads and springs, by kind.
+        terms: The loads, springs and masses.
         loadings: The loading of each load case, by name.
         split: The number of deflection dofs of a cell.
     """
@@ -42,12 +42,13 @@ class Problem:
         self.nodal = nodal
         self.stated = stated = stated or Statement(plate)
         self.restraints = stated.restraints
-        uniform = stated.sections.uniform and stated.uniform(Kind.CURVATURE)
-        self.kernels = Kernels(self.grid, r, nodal, uniform)
+        self.kernels = Kernels(self.grid, r, nodal, stated.uniform_law)
         self.rigidity = stated.sections.rigidity(self.kernels.sites)
         self.compliance = invert_symmetric(self.rigidity)
-        self.actions = actions_of(stated, self.kernels)
+        self.terms = terms_of(stated, self.kernels)
         self.split: int = elements.deflection(r).dim
+        self._slope_sides = [t.slope_sides for t in self.terms if t.slope_sides is not None]
+        self._rows = {"deflection": slice(self.split), "slope": slice(self.split, None)}
         motions: Any = [None] * len(stated.cases)
         if self.restraints.moves:
             motions = Prescribed.of_cases(self.restraints, stated.cases, r)
@@ -58,11 +59,8 @@ class Problem:
     def _loading(self, case: str, prescribed: Prescribed | None) -> Loading:
         items = [support.item for support in self.stated.supports]
         moving = {i: 1.0 for i, item in enumerate(items) if item.case == case and item.moves}
-        parts = [Loading(settlements=moving, prescribed=prescribed)]
-        for kind, action in self.actions.items():
-            if loads := [load for load in self.stated.loads_of(kind) if load.item.case == case]:
-                parts.append(action.loading(loads))
-        return Loading.combine(parts)
+        settled = Loading(settlements=moving, prescribed=prescribed)
+        return Loading.combine([settled, *(term.loading(case) for term in self.terms)])
 
     @cached_property
     def stiffness(self) -> Array:
@@ -74,9 +72,7 @@ class Problem:
     @cached_property
     def moment_jumps(self) -> bool:
         """Whether the bending moment may jump across an inner edge, as at an inner clamp."""
-        holds = self.restraints.slope
-        if turning := self.actions.get(Kind.LINE_MOMENT):
-            holds = holds | turning.mask
+        holds = np.any([self.restraints.slope, *self._slope_sides], axis=0)
         return parallel.count(self.grid.comm, holds & ~self.grid.on_boundary) > 0
 
     @cached_property
@@ -84,7 +80,7 @@ class Problem:
         """Whether the edge slopes enter the equations, other than by being zero on the boundary."""
         given = [each.prescribed.slopes for each in self.loadings.values() if each.prescribed]
         turned = given and parallel.count(self.grid.comm, given)
-        return bool(Kind.LINE_MOMENT in self.actions or self.moment_jumps or turned)
+        return bool(self._slope_sides or self.moment_jumps or turned)
 
     @cached_property
     def held(self) -> Array:
@@ -94,23 +90,15 @@ class Problem:
         deflection[restraints.columns[:2]] = True
         return np.vstack([deflection, on_sides(elements.slope(self.r), restraints.slope)])
 
-    def _rows(self, action: Any) -> slice:
-        return slice(self.split) if action.unknown == "deflection" else slice(self.split, None)
-
-    def forces(self, loading: Loading) -> Array:
-        """The work of a combination's loads on the motion's basis, as cell values."""
-        out = np.zeros(self.held.shape)
-        for action in self.actions.values():
-            if action.unknown != "moment":
-                action.add_work(loading, out[self._rows(action)])
-        return out
-
-    def heat(self, loading: Loading) -> Array:
-        """The work of a combination's thermal curvature on the moments' basis, as cell values."""
-        out = np.zeros((self.kernels.moment_element.dim, self.grid.size))
-        if action := self.actions.get(Kind.CURVATURE):
-            action.add_work(loading, out)
-        return out
+    def work(self, loading: Loading) -> tuple[Array, Array]:
+        """The right-hand sides as cell values: of the heat on the moments, and of the forces."""
+        heat = np.zeros((self.kernels.moment_element.dim, self.grid.size))
+        forces = np.zeros(self.held.shape)
+        parts = {"moment": heat} | {name: forces[rows] for name, rows in self._rows.items()}
+        for term in self.terms:
+            for unknown, cells, vectors in term.load(loading):
+                parts[unknown][:, cells] += vectors.T
+        return heat, forces
 
     def motions(self, loadings: Sequence[Loading]) -> Array:
         """For each loading, cell values of the motion that are right at the `held` dofs."""
@@ -118,25 +106,26 @@ class Problem:
         return np.array([each.prescribed.dofs() if each.prescribed else still for each in loadings])
 
     def springs(self, added: Array | None = None) -> tuple[Array, Array]:
-        """The cells with elastic supports, in order, and their matrices for the motion.
+        """The cells to which the terms add stiffness, in order, and those matrices for the motion.
 
         Args:
             added: Matrices on every cell's deflection, to count in.
         """
-        elastic = [action for action in self.actions.values() if action.cushions]
-        touched = np.full(self.grid.size, added is not None)
-        for action in elastic:
-            for cushion in action.cushions:
-                touched[action.cells[cushion.chosen]] = True
+        parts = [part for term in self.terms for part in term.stiffness()]
+        parts += [] if added is None else [CellTensors("deflection", slice(None), added)]
+        touched = np.zeros(self.grid.size, dtype=bool)
+        for _, cells, blocks in parts:
+            touched[cells] |= blocks.any(axis=(1, 2))
         slots = np.cumsum(touched) - 1
         matrices = np.zeros((touched.sum(), len(self.held), len(self.held)))
-        if added is not None:
-            matrices[:, : self.split, : self.split] = added
-        for action in elastic:
-            rows = self._rows(action)
-            for cells, blocks in action.matrices():
-                matrices[slots[cells][touched[cells]], rows, rows] += blocks[touched[cells]]
+        for unknown, cells, blocks in parts:
+            rows, used = self._rows[unknown], touched[cells]
+            matrices[slots[cells][used], rows, rows] += blocks[used]
         return np.flatnonzero(touched), matrices
+
+    def features(self, loading: Loading) -> Features:
+        """The seams and singular points of all terms."""
+        return sum((term.features(loading) for term in self.terms), Features())
 
     @cached_property
     def softness(self) -> float:

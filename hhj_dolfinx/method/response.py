@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.spaces import edge_slopes
+from hhj_dolfinx.method.terms.records import Forces
 
 #: The fields of a `Response` that depend linearly on the loads.
 ARRAYS = ("deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions")
@@ -100,13 +99,9 @@ class Response:
         strain = self.strain(gradient.symmetric_gradient().at(sites), sites)
         return self.sigma.at(sites) - multiply(problem.rigidity, strain)
 
-    def motion(self, action: Any) -> Array | None:
-        """The discrete motion that an action's springs feel; None if it has no springs."""
-        if not action.cushions:
-            return None
-        if action.unknown == "slope":
-            return -edge_slopes(self.problem.r, action.sites, self.slope_dofs)
-        return action.motion(self.u)
+    def forces(self) -> Forces:
+        """The loads and elastic reactions of all terms. Collective."""
+        return sum((term.forces(self) for term in self.problem.terms), Forces())
 
 
 _TRACE = np.array([1.0, 1.0, 0.0])[:, None, None]

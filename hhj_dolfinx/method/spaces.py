@@ -121,13 +121,13 @@ def _fluxes(r: int, sites: SideSites) -> tuple[Array, Array, Array]:
 
 
 def edge_slopes(r: int, sites: SideSites, values: Array) -> Array:
-    """The slope out of the cell at sites on sides, from the cell values of `elements.slope`."""
+    """The slope across some sides, as a normal vector, from cell values of `elements.slope`."""
     dofs, fluxes, scale = _fluxes(r, sites)
-    return np.einsum("spd,ds->ps", fluxes, values[dofs, sites.cells]) / scale
+    return np.einsum("spd,ds->ps", fluxes, values[dofs, sites.cells]) / scale * sites.normal
 
 
 def edge_slope_dofs(r: int, sites: SideSites, rule: reference.Rule, slopes: Array) -> Array:
-    """The inverse of `edge_slopes`, by projection, for sites at the rule's points."""
+    """The cell values of `elements.slope`, from slopes out of the cells at the rule's points."""
     dofs, fluxes, scale = _fluxes(r, sites)
     values = np.zeros((3 * r, sites.grid.size))
     moments = np.einsum("spd,p,ps->ds", fluxes, rule.weights, slopes * scale)

@@ -63,7 +63,7 @@ def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = Fals
     if not on_vertices:
         return points
     cells = found.sites.cells
-    nearest = grid.corners[:, found.barycentric.argmax(axis=0), cells]
+    nearest = grid.corners[:, found.sites.barycentric.argmax(axis=0), cells]
     close = np.hypot(*(nearest - points[found.index].T)) <= _tolerance(grid)[:, cells].min(axis=0)
     vertices = np.full(points.shape, -np.inf)
     vertices[found.index[close]] = nearest[:, close].T
@@ -238,6 +238,6 @@ def _cells_inside(grid: Triangulation, path: Path, label: str) -> Array:
     # The tests above miss a shape, or a corner of one, that lies within a single cell.
     t = np.linspace(0, 1, 16, endpoint=False)
     found = locate.locate(grid, to_points(np.concatenate([s.at(t) for s in path.segments])))
-    cut = found.barycentric.min(axis=0) > (5e-3 if grid.order > 1 else 1e-3)
+    cut = found.sites.barycentric.min(axis=0) > (5e-3 if grid.order > 1 else 1e-3)
     _refuse_cut(grid, cut, found.sites.x[:, 0], label)
     return cells

@@ -47,7 +47,7 @@ class Restraints:
         if not indices:
             return (np.zeros(0, dtype=int),) * 3
         found, owner = locate_items(self.grid, [self.supports[i] for i in indices])
-        return found.barycentric.argmax(axis=0), found.sites.cells, np.array(indices)[owner]
+        return found.sites.barycentric.argmax(axis=0), found.sites.cells, np.array(indices)[owner]
 
     def first_on_sides(self, indices: Sequence[int]) -> Array:
         """For each side, the first of these supports that lies along it, or -1."""

@@ -40,20 +40,21 @@ class Statement:
             self.supports = [_at_rest(support) for support in self.supports]
         self.restraints = Restraints(plate._grid, self.supports)
 
-    def loads_of(self, kind: Kind) -> list[Placed[Load]]:
-        """The loads of one kind."""
-        return [load for load in self.loads if load.item.kind is kind]
+    @property
+    def kinds(self) -> list[Any]:
+        """The kinds of its loads, masses and springs."""
+        springs = (kind for support in self.supports for kind in support.item.springs)
+        return list(dict.fromkeys([*(x.item.kind for x in (*self.loads, *self.masses)), *springs]))
 
-    def springs_of(self, kind: Kind) -> list[int]:
-        """The indices of the supports that push back in this way."""
-        return [i for i, support in enumerate(self.supports) if kind in support.item.springs]
+    def uniform(self, loads: Sequence[Placed[Any]]) -> bool:
+        """Whether some loads or masses are constant on each cell."""
+        return all(x.uniform and (self.sections.uniform or not x.item.needs) for x in loads)
 
-    def uniform(self, kind: Kind) -> bool:
-        """Whether the loads of one kind are constant on each cell."""
-        return all(
-            load.uniform and (self.sections.uniform or not load.item.needs)
-            for load in self.loads_of(kind)
-        )
+    @property
+    def uniform_law(self) -> bool:
+        """Whether the sections and the heat, which make moments of curvatures, are so too."""
+        heat = [load for load in self.loads if load.item.kind is Kind.CURVATURE]
+        return self.sections.uniform and self.uniform(heat)
 
     def intensity(self, load: Placed[Load], sites: Sites) -> Array:
         """A load's intensity at some of its sites. Raises as `Placed.read` does."""

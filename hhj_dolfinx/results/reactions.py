@@ -5,7 +5,7 @@ A held vertex's residual is split: each side gets what its Kirchhoff shear accou
 rest is a concentrated force. That goes to the column there, or else in equal parts to the edges.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -21,10 +21,9 @@ from hhj_dolfinx.meshing.piecewise import contract, kirchhoff_shear
 from hhj_dolfinx.meshing.sites import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.solvers.iteration import ratio
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.method.terms.records import Spread, on_all_sides
 from hhj_dolfinx.results.state import State
 
-_FORCES = (Kind.PRESSURE, Kind.LINE_FORCE, Kind.POINT_FORCE)
 #: A point lies on a side if its barycentric coordinate is below this.
 _ON_SIDE = 1e-6
 #: A plate that bends by w carries about this times D·w/area: the scale of a case without loads.
@@ -110,21 +109,17 @@ class Reactions:
         self.rule = self.problem.kernels.line_rule
         self.sites = SideSites.where(self.grid, self.rule.points, self.held.deflection)
         self.walls = self.group[self.held.walls]
-        self.ends = self.sites.ends
+        self.ends, self.forces = self.sites.ends, state.response.forces()
 
-    def _net(self, kind: Kind, mask: Array) -> Array:
-        """The shares of a line action's net load that fall on the sides in a mask."""
-        values = np.zeros((len(self.rule.points), np.count_nonzero(mask)))
-        if action := self.problem.actions.get(kind):
-            net = action.net(self.state.response.loading, self.state.response.motion(action))
-            values[:, action.mask[mask]] = (net * action.sites.shares)[:, mask[action.mask]]
-        return values
+    def _net(self, parts: Sequence[Spread], mask: Array) -> Array:
+        """The net line forces or moments that fall on the sides in a mask."""
+        return on_all_sides(parts, len(self.rule.points), self.grid.size)[:, mask]
 
     @cached_property
     def _line_forces(self) -> Array:
         """Each held side's part of the reaction per length, at `sites`."""
         shear = kirchhoff_shear(self.state.fields().moments, self.sites, self.rule)
-        return self._net(Kind.LINE_FORCE, self.held.deflection) - shear
+        return self._net(self.forces.line_forces, self.held.deflection) - shear
 
     @cached_property
     def _split(self) -> tuple[Array, Array]:
@@ -150,16 +145,13 @@ class Reactions:
 
     def _add_point_loads(self, ends: Array) -> None:
         """Keep a point load that stands on a held side out of the forces at the side's ends."""
-        if action := self.problem.actions.get(Kind.POINT_FORCE):
-            weights = action.found.barycentric
-            on = self.held.deflection[:, action.cells] & (weights < _ON_SIDE)
-            sides, pairs = np.nonzero(on & (weights.max(axis=0) < 1 - _ON_SIDE))
-            net = action.net(self.state.response.loading, self.state.response.motion(action))
-            table = elements.deflection(self.problem.r).basix_element.coefficient_matrix[:3]
-            shapes = table @ reference.basis(self.problem.r, action.sites.points[0, pairs]).T
-            parts = np.take_along_axis(shapes, SIDE_ENDS[sides].T, 0)
-            forces = parts * (net * action.measure())[0, pairs]
-            np.add.at(ends.T, (action.cells[pairs], sides), forces.T)
+        table = elements.deflection(self.problem.r).basix_element.coefficient_matrix[:3]
+        for sites, net in self.forces.point_forces:
+            on = self.held.deflection[:, sites.cells] & (sites.barycentric < _ON_SIDE)
+            sides, pairs = np.nonzero(on & (sites.barycentric.max(axis=0) < 1 - _ON_SIDE))
+            shapes = table @ reference.basis(self.problem.r, sites.points[0, pairs]).T
+            forces = np.take_along_axis(shapes, SIDE_ENDS[sides].T, 0) * net[0, pairs]
+            np.add.at(ends.T, (sites.cells[pairs], sides), forces.T)
 
     @cached_property
     def _columns(self) -> tuple[Array, Array, Array]:
@@ -175,13 +167,9 @@ class Reactions:
         corners, cells, _ = self.held.columns
         forces = self._split[1][vertices] / sharing[vertices]
         rows = [np.column_stack([groups, self.grid.corners[:, corners, cells].T, forces])]
-        if action := self.problem.actions.get(Kind.POINT_FORCE):
-            motion = self.state.response.motion(action)
-            for cushion in action.cushions:
-                push = action.push(cushion, self.state.response.loading, motion)[0]
-                push = push * action.found.shares[cushion.chosen]
-                groups = np.full(len(push), self.group[cushion.index])
-                rows.append(np.column_stack([groups, action.points[cushion.chosen], push]))
+        for part in self.forces.supports:
+            if part.columns is not None:
+                rows.append(np.insert(part.columns, 0, self.group[part.index], axis=1))
         parts = parallel.everywhere(self.grid.comm, np.vstack(rows))
         places, index = np.unique(parts[:, :3], axis=0, return_inverse=True)
         return np.column_stack([places, np.bincount(index.ravel(), parts[:, 3], len(places))])
@@ -194,38 +182,21 @@ class Reactions:
         each = np.where(self._columns[2] > 0, 0.0, concentrated) / np.maximum(edges, 1)
         on_sides = on_sides + each[self.ends].sum(axis=0) * shares
         forces = sum_by(self.walls[self.held.deflection], on_sides, len(self.names))
-        for kind in (Kind.PRESSURE, Kind.LINE_FORCE):
-            for group, push, _ in self._pushes(kind):
-                forces[group] += push.sum()
+        for part in self.forces.supports:
+            forces[self.group[part.index]] += part.force
         return parallel.total(self.grid.comm, forces)
-
-    def _pushes(self, kind: Kind) -> list[tuple[int, Array, Any]]:
-        """The group, the reaction times the measure, and the items of each elastic support."""
-        action = self.problem.actions.get(kind)
-        if not action or not action.cushions:
-            return []
-        motion, measure = self.state.response.motion(action), action.measure()
-        return [
-            (
-                self.group[c.index],
-                action.push(c, self.state.response.loading, motion) * measure[:, c.chosen],
-                c.chosen,
-            )
-            for c in action.cushions
-        ]
 
     def _moments(self) -> Array:
         """Each group's `Reaction.moment`."""
         level = self.held.slope
         sites = SideSites.where(self.grid, self.rule.points, level)
         bending = -contract(self.state.response.sigma.at(sites), sites.normal, sites.normal)
-        bending = (bending - self._net(Kind.LINE_MOMENT, level)) * sites.measure(self.rule)
+        bending = (bending - self._net(self.forces.line_moments, level)) * sites.measure(self.rule)
         clamps = [i for i, support in enumerate(self.supports) if support.item.holds_slope]
         groups = self.group[self.held.first_on_sides(clamps)[level]]
         moments = sum_by(groups, (bending * sites.normal).sum(axis=1), len(self.names))
-        for group, push, chosen in self._pushes(Kind.LINE_MOMENT):
-            normal = self.problem.actions[Kind.LINE_MOMENT].sites.normal[..., chosen]
-            moments[group] -= (push * normal).sum(axis=(1, 2))
+        for part in self.forces.supports:
+            moments[self.group[part.index]] += part.moment
         return parallel.total(self.grid.comm, moments)
 
     def _members(self, group: int) -> list[int]:
@@ -278,10 +249,8 @@ class Reactions:
         towards = sites.tangent / sites.speed * np.array([[-1], [1]])
         twist = contract(self.state.fields().moments.at(sites), sites.normal, towards)
         forces = sum_by(sites.ends, twist, grid.vertex_halo.size)
-        if action := self.problem.actions.get(Kind.POINT_FORCE):
-            net = action.net(self.state.response.loading, self.state.response.motion(action))
-            on_vertex = action.found.barycentric > 1 - _ON_SIDE
-            np.add.at(forces, grid.vertices[:, action.cells], on_vertex * net * action.measure())
+        for at, net in self.forces.point_forces:
+            np.add.at(forces, grid.vertices[:, at.cells], (at.barycentric > 1 - _ON_SIDE) * net)
         return grid.vertex_halo.reduce(forces)
 
     def corner_forces(self) -> list[CornerForce]:
@@ -298,11 +267,8 @@ class Reactions:
 
     def equilibrium(self, reactions: dict[str, Reaction]) -> Equilibrium:
         """Compare the reactions with the loads."""
-        problem, comm, sums = self.problem, self.grid.comm, np.zeros(2)
-        for action in (problem.actions[kind] for kind in _FORCES if kind in problem.actions):
-            forces = action.applied(self.state.response.loading) * action.measure()
-            sums += forces.sum(), np.abs(forces).sum()
-        load, gross = parallel.total(comm, sums).tolist()
+        problem, sums = self.problem, [self.forces.load, self.forces.gross_load]
+        load, gross = parallel.total(self.grid.comm, sums).tolist()
         forces = np.array([reaction.force for reaction in reactions.values()])
         moved = self.state.response.typical_deflection
         gross = max(gross or _BENDING * problem.softness * moved, np.abs(forces).sum())
@@ -318,11 +284,14 @@ class Reactions:
         found = locate_inside(self.grid, points, "The point")
         cells, values = found.sites.cells, np.zeros(len(found.index))
         if dims == {1}:  # a side's weight is its share of the edge
-            on = self._lines(group)[:, cells] & (found.barycentric < found.slack)
+            on = self._lines(group)[:, cells] & (found.sites.barycentric < found.slack)
             weights = on * self.grid.side_shares[:, cells]
             sides, pairs = np.nonzero(on & (self.walls[:, cells] == group))
             slots = np.cumsum(self.held.deflection).reshape(3, -1)[sides, cells[pairs]] - 1
-            degree, t = len(self.rule.points) - 1, found.barycentric[SIDE_ENDS[sides, 1], pairs]
+            degree, t = (
+                len(self.rule.points) - 1,
+                found.sites.barycentric[SIDE_ENDS[sides, 1], pairs],
+            )
             project = reference.legendre(degree, self.rule.points).T * self.rule.weights
             forces = reference.legendre(degree, t).T * (project @ self._line_forces[:, slots])
             np.add.at(values, pairs, forces.sum(axis=0))
@@ -331,21 +300,14 @@ class Reactions:
                 [self.supports[i].place[cells] for i in members if self.supports[i].dim], axis=0
             )[None]
         with parallel.shared_failure(self.grid.comm):
-            for support in (self.supports[i] for i in members if self.supports[i].dim):
-                share = (weights * support.place[..., cells]).sum(axis=0)
-                values[share > 0] += share[share > 0] * self._spring(support, found, share > 0)
+            for part in self.forces.supports:
+                if part.index in members and part.intensity:
+                    share = (weights * self.supports[part.index].place[..., cells]).sum(axis=0)
+                    sites = found.sites.subset(on := share > 0)
+                    values[on] += share[on] * part.intensity(sites)[0]
         sums = sum_by(found.index, np.array([values, weights.sum(axis=0)]), len(points))
         values, weights = parallel.total(self.grid.comm, sums).T
-        for point in points[weights == 0]:
-            raise InputError(f"The point {parallel.point_text(point)} is not on {label}.")
+        if not weights.all():
+            point = parallel.point_text(points[weights == 0][0])
+            raise InputError(f"The point {point} is not on {label}.")
         return values / weights
-
-    def _spring(self, support: Any, found: Any, chosen: Array) -> Array | float:
-        """An elastic support's reaction at some of the located points."""
-        keys = [key for kind, key in support.item.springs.items() if kind in _FORCES]
-        if not keys:
-            return 0.0
-        sites, index = found.sites.subset(chosen), self.supports.index(support)
-        factor = self.state.response.loading.settlements.get(index, 0.0)
-        gap = self.state.response.u.at(sites) - factor * support.read("settlement", sites)
-        return (support.read(keys[0], sites) * gap)[0]

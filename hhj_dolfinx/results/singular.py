@@ -16,10 +16,9 @@ from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.method.terms.records import on_all_sides
 from hhj_dolfinx.results.wedge import LOG_MOMENTS, LOG_SHEAR, SMOOTH, Wedge
 
-_ENDS = reference.Rule(1, np.array([0.0, 1.0]), np.full(2, 0.5))
 #: The sides of curved cells meet at small angles even where the true edge is smooth.
 _KINK = (1e-6, 0.02)
 _ON_VERTEX = 1 - 1e-6
@@ -30,20 +29,18 @@ class Singularities:
 
     def __init__(self, problem: Problem, loading: Loading, seams: Array) -> None:
         self.problem, self.grid, self.loading = problem, problem.grid, loading
-        self._seams = seams
+        self._seams, self._features = seams, problem.features(loading)
         self._exponents = np.full(self.grid.vertex_halo.size, np.nan)
 
-    def _at_ends(self, kind: Kind) -> Array:
-        """A line action's load ``(2, 3, cells)`` at the ends of the sides."""
-        values = np.zeros((2, 3, self.grid.size))
-        if action := self.problem.actions.get(kind):
-            values[:, action.mask] = action.applied(self.loading, _ENDS)
-        return values
+    @property
+    def _edge_moments(self) -> Array:
+        """The applied edge moments ``(2, 3, cells)`` at the ends of the sides."""
+        return on_all_sides(self._features.line_moments, 2, self.grid.size)
 
     def _breaks(self, lines: Array, *values: Array) -> Array:
         """The vertices at which ``lines`` end, bend or branch, or values on them jump."""
         grid, halo = self.grid, self.grid.vertex_halo
-        sites = SideSites.where(grid, _ENDS.points, lines)
+        sites = SideSites.where(grid, reference.ENDS.points, lines)
         outward = to_complex(sites.tangent / sites.speed) * np.array([[1], [-1]]) * sites.shares
         vertices = sites.ends
         rays = halo.reduce(sum_by(vertices, np.tile(sites.shares, (2, 1)), halo.size))
@@ -60,7 +57,7 @@ class Singularities:
         """The vertices where the boundary, a support or a seam ends, bends or changes."""
         boundary, held = self.grid.on_boundary, self.problem.restraints
         lines = boundary | self._seams
-        return self._breaks(lines, held.deflection, held.slope, self._at_ends(Kind.LINE_MOMENT))
+        return self._breaks(lines, held.deflection, held.slope, self._edge_moments)
 
     @cached_property
     def _walled(self) -> Array:
@@ -77,14 +74,14 @@ class Singularities:
         on_vertex = np.zeros(grid.vertex_halo.size, dtype=bool)
         on_vertex[grid.vertices[self.problem.restraints.columns[:2]]] = True
         cells, places = np.zeros(0, dtype=int), np.zeros((0, 2))
-        if action := self.problem.actions.get(Kind.POINT_FORCE):
-            acts = (action.applied(self.loading) != 0)[0] | (action.stiffness() > 0)[0]
-            weights = action.found.barycentric
+        for sites in self._features.points:
+            weights = sites.barycentric
             exact = weights.max(axis=0) > _ON_VERTEX
-            on_vertex[grid.vertices[weights.argmax(axis=0), action.cells][acts & exact]] = True
-            walls = self.problem.restraints.deflection[:, action.cells]
-            between = acts & ~exact & ~(walls & (weights < 1 - _ON_VERTEX)).any(axis=0)
-            cells, places = action.cells[between], action.sites.x[:, 0, between].T
+            on_vertex[grid.vertices[weights.argmax(axis=0), sites.cells][exact]] = True
+            walls = self.problem.restraints.deflection[:, sites.cells]
+            between = ~exact & ~(walls & (weights < 1 - _ON_VERTEX)).any(axis=0)
+            cells = np.append(cells, sites.cells[between])
+            places = np.vstack([places, sites.x[:, 0, between].T])
         on_vertex = grid.vertex_halo.reduce(on_vertex, np.logical_or) & ~self._walled
         return on_vertex, cells, parallel.everywhere(grid.comm, places)
 
@@ -92,11 +89,10 @@ class Singularities:
     def _line_ends(self) -> Array:
         """Where a line load or spring ends or bends, the shear force grows as log ρ."""
         ends = np.zeros(self.grid.vertex_halo.size, dtype=bool)
-        if action := self.problem.actions.get(Kind.LINE_FORCE):
-            loaded = self._at_ends(Kind.LINE_FORCE)
-            acts = (loaded != 0).any(axis=0)
-            acts[action.mask] |= (action.stiffness() > 0).any(axis=0)
-            ends = self._breaks(acts, loaded) & ~self._walled
+        for line in self._features.line_forces:
+            acts = np.zeros_like(self.grid.on_boundary)
+            acts[line.sites.sides, line.sites.cells] = True
+            ends |= self._breaks(acts, on_all_sides([line], 2, self.grid.size)) & ~self._walled
         return ends
 
     def exponents(self, vertices: Array) -> Array:
@@ -146,7 +142,7 @@ class Singularities:
             np.angle(rays[1] / rays[0]),
             held.deflection[sides, cells].T,
             held.slope[sides, cells].T,
-            self._at_ends(Kind.LINE_MOMENT)[end, sides, cells].T,
+            self._edge_moments[end, sides, cells].T,
             rigidity[:, :, 0].transpose(2, 0, 1),
             heat.at(sites)[0] if heat else np.zeros(len(cells)),
         ]
@@ -158,13 +154,13 @@ class Singularities:
 
     def at(self, found: Located) -> Array:
         """The flags ``(2, points)`` of located points that are singular points themselves."""
-        grid, weights = self.grid, found.barycentric
+        grid, weights = self.grid, found.sites.barycentric
         exact = weights.max(axis=0) > _ON_VERTEX
         flags = np.zeros((2, len(exact)), dtype=bool)
         if parallel.count(grid.comm, exact):
             vertices = grid.vertices[weights.argmax(axis=0), found.sites.cells]
             flags[:, exact] = self.of_vertices(vertices[exact])
-        if Kind.POINT_FORCE in self.problem.actions:
+        if self._features.points:
             for place in self.forces[2]:
                 flags |= np.hypot(*(found.sites.x[:, 0] - place[:, None])) < 1e-9 * grid.length
         return found.mean(flags[:, None]) > 0

@@ -49,14 +49,17 @@ class HybridSystem(System):
     def solve(self, loadings: Sequence[Loading]) -> list[Response]:
         """See `System.solve`."""
         problem, cells, space = self.problem, self.cells, self.cells.space
-        load = np.hstack([space.scatter(problem.forces(loading)[None]) for loading in loadings])
+        load = np.zeros((space.halo.size, len(loadings)))
         x, strains, residual = start = self._at_rest(load)
-        if moved := any(loading.prescribed for loading in loadings):
+        for i, loading in enumerate(loadings):
+            heat, forces = problem.work(loading)
+            residual[:, i] = load[:, i] = space.scatter(forces[None])[:, 0]
+            if loading.curvature:
+                cells.add_heat(heat[:, None], strains[..., i : i + 1])
+        if any(loading.prescribed for loading in loadings):
             x += space.mean(problem.motions(loadings)) * ~cells.free[:, None]
             cells.add_strains(x, strains)
-        if heated := any(loading.curvature for loading in loadings):
-            cells.add_heat(np.stack([problem.heat(each) for each in loadings], axis=1), strains)
-        if moved or heated:
+        if any(loading.prescribed or loading.curvature for loading in loadings):
             residual -= cells.forces(strains, x)
         return self.solutions(self.equilibrate(load, start, loadings), loadings)
 

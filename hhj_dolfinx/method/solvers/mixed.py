@@ -148,7 +148,7 @@ class MixedSystem(System):
         problem, space, first, free = self.problem, self.space, self._first, self._free
         mine, size, comm = slice(space.halo.owned), len(space.dofs), self._whole.comm
         moving = space.marked(np.broadcast_to(np.arange(size)[:, None] >= first, space.dofs.shape))
-        sides = [np.vstack([problem.heat(each), -problem.forces(each)]) for each in loadings]
+        sides = [np.vstack([heat, -forces]) for heat, forces in map(problem.work, loadings)]
         rhs = space.scatter(np.array(sides)[:, :size])[mine]
         x, reactions = np.zeros((2, space.halo.size, len(loadings)))
         if any(loading.prescribed for loading in loadings):

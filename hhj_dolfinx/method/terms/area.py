@@ -1,0 +1,87 @@
+"""Forces per area."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import reference
+from hhj_dolfinx.backend.arrays import Array, chunks
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.method import elements, forms
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces
+from hhj_dolfinx.method.terms.sampled import SampledTerm
+from hhj_dolfinx.model.placed import Placed
+
+if TYPE_CHECKING:
+    from hhj_dolfinx.method.response import Response
+
+
+class AreaTerm(SampledTerm):
+    """Pressure, soil and mass per area. I_h keeps the cell moments up to degree r-3."""
+
+    def _select(self, placed: Sequence[Placed[Any]]) -> None:
+        self.cells, self.rule = np.arange(self.grid.size), self.kernels.load_rule
+        self.exact_degree, self.flexibility = self.r - 3, 4 / (np.pi * self.r) ** 4
+
+    def chosen(self, placed: Placed[Any]) -> Array:
+        """The cells of a region."""
+        return placed.place
+
+    def _rule(self, degree: int, splits: int) -> reference.Rule:
+        return reference.cell_rule(degree, splits)
+
+    def _basis(self, degree: int, rule: reference.Rule) -> Array:
+        return reference.basis(max(degree, 0), rule.points)[:, : reference.dimension(degree)]
+
+    def _sites(self, rule: reference.Rule, items: slice) -> Sites:
+        return Sites(self.grid, rule.points, items)
+
+    def _kernel(self, bilinear: bool) -> Any:
+        return self.kernels.over_cells(elements.deflection(self.r), forms.deflection, bilinear)
+
+    def _integrate(self, values: Array, bilinear: bool) -> Iterator[CellTensors]:
+        kernel = self._kernel(bilinear)
+        for cells in chunks(self.grid.size, len(values) * (len(values) if bilinear else 3)):
+            yield CellTensors(self.unknown, cells, kernel(cells, values))
+
+    @cached_property
+    def _unit_load(self) -> list[CellTensors]:
+        return list(self._integrate(self._basis(0, self.rule), bilinear=False))
+
+    def load(self, loading: Loading) -> Iterator[CellTensors]:
+        """See `Term.load`. Loads that are constant on cells share one integration."""
+        if (load := loading.loads.get(self)) is None or load.degree or self.supports:
+            yield from super().load(loading)
+        else:
+            for unknown, cells, unit in self._unit_load:
+                yield CellTensors(unknown, cells, unit * load.coefficients[0, cells, None])
+
+    def field(self, loading: Loading) -> Piecewise:
+        """The applied load."""
+        load = self.projection(loading)
+        return Piecewise(self.grid, load.degree, load.coefficients)
+
+    def forces(self, solution: "Response") -> Forces:
+        """See `Term.forces`. The soil's pressure is projected on P_r."""
+        pressure = self.field(loading := solution.loading)
+        if self.supports:
+            soil = self.net(loading, solution) - self.applied(loading)
+            pressure += Piecewise.project(self.grid, self.r, self.rule, soil)
+        return self.totals(solution) + Forces(pressures=(pressure,))
+
+    def features(self, loading: Loading) -> Features:
+        """None: a bounded pressure leaves the moments and the shear forces continuous."""
+        return Features()
+
+    def mesh_weight(self) -> Array:
+        """h⁴, where h² is the cell's area."""
+        return self.grid.areas**2
+
+    def residual(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+        """What the projection left of the load. η holds the net pressure in its cell residual."""
+        left = self.projection(solution.loading).remainder
+        return self.mesh_weight() * left**2 * self.measure().sum(axis=0)

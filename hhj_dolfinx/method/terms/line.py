@@ -1,0 +1,117 @@
+"""Forces and moments per length."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.sites import SideSites
+from hhj_dolfinx.method import elements, forms, laws
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.spaces import edge_slopes
+from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces, Spread, SupportForce
+from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
+from hhj_dolfinx.model.placed import Placed
+
+if TYPE_CHECKING:
+    from hhj_dolfinx.method.response import Response
+
+
+class LineForceTerm(SampledTerm):
+    """Line loads and springs. I_h keeps the edge moments up to degree r-2.
+
+    Attributes:
+        mask: The sides that are its items.
+        sides: Which side of its cell each item is.
+    """
+
+    def _select(self, placed: Sequence[Placed[Any]]) -> None:
+        self.mask = np.any([line.place for line in placed], axis=0)
+        self.sides, self.cells = np.nonzero(self.mask)
+        self.rule = self.kernels.line_rule
+        self.exact_degree, self.flexibility = self.r - 2, 1 / (np.pi * self.r) ** 3
+
+    def chosen(self, placed: Placed[Any]) -> Array:
+        """The sides of a line."""
+        return placed.place[self.sides, self.cells]
+
+    def _rule(self, degree: int, splits: int) -> reference.Rule:
+        return reference.side_rule(degree // 2 + 1, splits**2)
+
+    def _basis(self, degree: int, rule: reference.Rule) -> Array:
+        return reference.legendre(degree, rule.points)
+
+    def _sites(self, rule: reference.Rule, items: slice) -> SideSites:
+        return SideSites(self.grid, rule.points, self.sides[items], self.cells[items])
+
+    def measure(self, rule: reference.Rule | None = None) -> Array:
+        """See `SampledTerm.measure`. The two sides of an inner edge each take half."""
+        return super().measure(rule) * self.sites.shares
+
+    def _kernel(self, bilinear: bool) -> Any:
+        return self.kernels.along_sides(elements.deflection(self.r), forms.deflection, bilinear)
+
+    def _integrate(self, values: Array, bilinear: bool) -> Iterator[CellTensors]:
+        kernel, values = self._kernel(bilinear), values * self.sites.shares
+        for side in range(3):
+            cells = self.cells[own := self.sides == side]
+            yield CellTensors(self.unknown, cells, kernel(side, cells, values[:, own]))
+
+    def _net_shares(self, solution: "Response") -> tuple[Spread]:
+        return (Spread(self.sites, self.net(solution.loading, solution) * self.sites.shares),)
+
+    def forces(self, solution: "Response") -> Forces:
+        """See `Term.forces`."""
+        return self.totals(solution) + Forces(line_forces=self._net_shares(solution))
+
+    def features(self, loading: Loading) -> Features:
+        """The shear force jumps across its lines, and is unbounded where they end."""
+        values = self.applied(loading, reference.ENDS)
+        acts = values.any(axis=0) | self.springs().any(axis=0)
+        return Features(self.mask, (Spread(self.sites.subset(acts), values[:, acts]),))
+
+    def mesh_weight(self) -> Array:
+        """h³, where no wall takes the load directly."""
+        return (self.grid.side_lengths**3 * ~self.stated.restraints.deflection)[self.mask]
+
+
+class LineMomentTerm(LineForceTerm):
+    """Edge moments and rotational springs, which work on the edge slopes of degree r-1."""
+
+    unknown = "slope"
+
+    def _select(self, placed: Sequence[Placed[Any]]) -> None:
+        super()._select(placed)
+        self.slope_sides = self.mask
+        self.exact_degree, self.flexibility = self.r - 1, 1 / (np.pi * self.r)
+
+    def _kernel(self, bilinear: bool) -> Any:
+        return self.kernels.along_sides(elements.slope(self.r), laws.turning, bilinear)
+
+    def motion(self, u: Piecewise) -> Array:
+        """The slope of a deflection into the cells."""
+        return laws.turning(u.gradient().at(self.sites), self.sites.normal)
+
+    def discrete_motion(self, solution: "Response") -> Array:
+        """The same of the edge slopes, which are unknowns of their own."""
+        return laws.turning(edge_slopes(self.r, self.sites, solution.slope_dofs), self.sites.normal)
+
+    def _carried(self, support: ElasticSupport, solution: "Response", parts: Array) -> SupportForce:
+        normal = self.sites.normal[..., support.chosen]
+        return SupportForce(support.index, moment=-(parts * normal).sum(axis=(1, 2)))
+
+    def forces(self, solution: "Response") -> Forces:
+        """See `Term.forces`. Moments add nothing to the sum of the loads."""
+        supports = self.totals(solution).supports
+        return Forces(supports=supports, line_moments=self._net_shares(solution))
+
+    def features(self, loading: Loading) -> Features:
+        """The moments are unbounded where an edge moment jumps."""
+        return Features(line_moments=(Spread(self.sites, self.applied(loading, reference.ENDS)),))
+
+    def mesh_weight(self) -> Array:
+        """h, where no clamp takes the moment directly."""
+        return (self.grid.side_lengths * ~self.stated.restraints.slope)[self.mask]

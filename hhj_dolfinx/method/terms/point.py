@@ -1,0 +1,93 @@
+"""Concentrated forces."""
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import reference
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces, Spread, SupportForce
+from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
+from hhj_dolfinx.model.placed import Placed, locate_items
+
+if TYPE_CHECKING:
+    from hhj_dolfinx.method.response import Response
+
+
+class PointTerm(SampledTerm):
+    """Point loads, elastic columns and point masses. I_h keeps the values at the vertices.
+
+    Attributes:
+        found: Its items: each point with each cell that holds it.
+        points: The point of each item, as it was stated.
+    """
+
+    exact_degree, flexibility, rule = -1, 1 / np.pi**3, reference.side_rule(1)
+
+    def _select(self, placed: Sequence[Placed[Any]]) -> None:
+        self._numbers = {id(item): number for number, item in enumerate(placed)}
+        self.found, self._owners = locate_items(self.grid, placed)
+        self.points = np.vstack([item.place for item in placed])[self.found.index]
+        self.cells = self.found.sites.cells
+
+    def chosen(self, placed: Placed[Any]) -> Array:
+        """The items of a load's or a column's points."""
+        return self._owners == self._numbers[id(placed)]
+
+    def _rule(self, degree: int, splits: int) -> reference.Rule:
+        return self.rule
+
+    def _basis(self, degree: int, rule: reference.Rule) -> Array:
+        return np.ones((1, int(degree >= 0)))
+
+    def _sites(self, rule: reference.Rule, items: slice) -> Sites:
+        return Sites(self.grid, self.found.sites.points[:, items], self.cells[items])
+
+    def measure(self, rule: reference.Rule | None = None) -> Array:
+        """The cells that hold a point take equal shares of it."""
+        return self.found.shares[None]
+
+    def _integrate(self, values: Array, bilinear: bool) -> Iterator[CellTensors]:
+        table = elements.deflection(self.r).basix_element.coefficient_matrix.T
+        shapes = reference.basis(self.r, self.sites.points[0]) @ table
+        # A force on a support must leave the plate at rest, not bend it by round-off.
+        noise = 8 * self.r**2 * self.grid.resolution / self.grid.heights[self.cells, None]
+        shapes[np.abs(shapes) < noise] = 0.0
+        shapes /= shapes.sum(axis=1, keepdims=True)
+        tensors = shapes * (values * self.measure()).T
+        if bilinear:
+            tensors = tensors[:, :, None] * shapes[:, None]
+        cells, index = np.unique(self.cells, return_inverse=True)
+        sums = np.zeros((len(cells), *tensors.shape[1:]))
+        np.add.at(sums, index, tensors)
+        yield CellTensors(self.unknown, cells, sums)
+
+    def _carried(self, support: ElasticSupport, solution: "Response", parts: Array) -> SupportForce:
+        rows = np.column_stack([self.points[support.chosen], parts[0]])
+        return SupportForce(support.index, columns=rows)
+
+    def forces(self, solution: "Response") -> Forces:
+        """See `Term.forces`."""
+        net = self.net(solution.loading, solution) * self.measure()
+        return self.totals(solution) + Forces(point_forces=(Spread(self.sites, net),))
+
+    def features(self, loading: Loading) -> Features:
+        """The moments are unbounded under each load and over each column."""
+        acts = (self.applied(loading) != 0)[0] | (self.springs() > 0)[0]
+        return Features(points=(self.sites.subset(acts),))
+
+    def mesh_weight(self) -> Array:
+        """The squared distance to a vertex or a wall, or the area per node if that is less."""
+        grid, cells = self.grid, self.cells
+        corners = grid.corners[..., cells] - grid.corners[:, :1, cells]
+        to_corners = np.hypot(*(corners - self.sites.offsets))
+        to_sides = np.abs(self.sites.barycentric) * 2 * grid.areas[cells]
+        to_sides /= grid.side_lengths[:, cells]
+        to_sides[~self.stated.restraints.deflection[:, cells]] = np.inf
+        nearest = np.minimum(to_corners, to_sides).min(axis=0)
+        nearest[nearest < 8 * grid.resolution] = 0.0
+        return np.minimum(nearest**2, grid.areas[cells] / self.r**2)

@@ -1,0 +1,104 @@
+"""What terms hand to the solvers and the results. Each rank's records hold its own cells."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.sites import Sites
+
+type Unknown = Literal["moment", "deflection", "slope"]
+
+
+class CellTensors(NamedTuple):
+    """Matrices or load vectors on the dofs of one unknown, one for each of some distinct cells."""
+
+    unknown: Unknown
+    cells: Array | slice
+    values: Array
+
+
+class Spread(NamedTuple):
+    """Values at sites on sides or at points. Cells that share a place each hold their share."""
+
+    sites: Any
+    values: Array
+
+
+def on_all_sides(parts: Iterable[Spread], points: int, cells: int) -> Array:
+    """The sum ``(points, 3, cells)`` of values on sides."""
+    out = np.zeros((points, 3, cells))
+    for sites, values in parts:
+        out[:, sites.sides, sites.cells] += values
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class _Additive:
+    """A record that adds field by field: numbers add up, masks unite and tuples join."""
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class SupportForce:
+    """What one elastic support carries through one term. Forces are positive against the load.
+
+    Attributes:
+        index: The support's place in the plate's list.
+        force: The force along its lines or over its area.
+        moment: See `Reaction.moment`.
+        columns: Rows of x, y and force, for the forces at points.
+        intensity: Gives the force per length or area at any sites on the support.
+    """
+
+    index: int
+    force: float = 0.0
+    moment: Array | float = 0.0
+    columns: Array | None = None
+    intensity: Callable[[Sites], Array] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Forces(_Additive):
+    """The forces of some terms in one solution. *Net* forces are loads less elastic reactions.
+
+    Attributes:
+        load: The sum of the applied loads.
+        gross_load: The same without their signs.
+        supports: The reactions of the elastic supports.
+        pressures: The net forces per area.
+        line_forces: The net forces per length, at the points of ``kernels.line_rule``.
+        line_moments: The net moments per length, at the same points.
+        point_forces: The net concentrated forces.
+    """
+
+    load: float = 0.0
+    gross_load: float = 0.0
+    supports: tuple[SupportForce, ...] = ()
+    pressures: tuple[Piecewise, ...] = ()
+    line_forces: tuple[Spread, ...] = ()
+    line_moments: tuple[Spread, ...] = ()
+    point_forces: tuple[Spread, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Features(_Additive):
+    """Where some terms keep the solution of one loading from being smooth.
+
+    Attributes:
+        seams: The sides across which the moments kink or jump, so that recovery must stop there.
+        line_forces: The line loads at both ends of the sides on which a load or a spring acts.
+            Where they end or jump, the shear force is unbounded.
+        line_moments: The edge moments at both ends of their sides.
+        points: Where concentrated forces act, under which the moments are unbounded.
+    """
+
+    seams: Array | np.bool = np.False_
+    line_forces: tuple[Spread, ...] = ()
+    line_moments: tuple[Spread, ...] = ()
+    points: tuple[Sites, ...] = ()

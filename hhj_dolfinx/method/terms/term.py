@@ -1,0 +1,87 @@
+"""What the solvers, the results and the estimators ask of each piece of physics."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.method.kernels import Kernels
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces
+from hhj_dolfinx.model.statement import Statement
+
+if TYPE_CHECKING:
+    from hhj_dolfinx.method.response import Response
+
+
+class Term(ABC):
+    """All loads, springs and masses of one kind, on one mesh. It holds no load case.
+
+    A subclass that lacks one of the abstract methods cannot be made, so nothing drops silently
+    out of a reaction or an estimate. Every rank calls each method, so it may be collective.
+
+    Args:
+        kind: The kind of the items that it stands for.
+        stated: The plate.
+        kernels: The compiled forms and their quadrature rules.
+
+    Attributes:
+        slope_sides: The sides whose edge slopes it works on, if any.
+    """
+
+    slope_sides: Array | None = None
+
+    def __init__(self, kind: Any, stated: Statement, kernels: Kernels) -> None:
+        self.kind, self.stated, self.kernels = kind, stated, kernels
+        self.grid, self.r = kernels.grid, kernels.r
+
+    @abstractmethod
+    def loading(self, case: str) -> Loading:
+        """Its loads in one load case."""
+
+    @abstractmethod
+    def stiffness(self) -> Iterator[CellTensors]:
+        """What it adds to the stiffness matrix."""
+
+    @abstractmethod
+    def load(self, loading: Loading) -> Iterator[CellTensors]:
+        """The work of its loads and settlements on the basis functions."""
+
+    @abstractmethod
+    def forces(self, solution: "Response") -> Forces:
+        """Its loads and reactions, for the supports' forces and for equilibrium."""
+
+    @abstractmethod
+    def features(self, loading: Loading) -> Features:
+        """The seams and the singular points that it causes."""
+
+    @abstractmethod
+    def indicator(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+        """Its part of the squared error in the energy norm, on each cell.
+
+        Args:
+            solution: u_h and σ_h.
+            recovered: u_h*.
+            rigidity: The bending rigidity of each cell.
+        """
+
+    def residual(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+        """Its part of η², which is in the units of a squared moment times an area."""
+        return rigidity * self.indicator(solution, recovered, rigidity)
+
+    @abstractmethod
+    def mass(self) -> Iterator[CellTensors]:
+        """What it adds to the mass matrix."""
+
+    @abstractmethod
+    def modal_mass(self, v: Piecewise) -> float:
+        """∫ m v² over this rank's cells, for its mass m."""
+
+    @abstractmethod
+    def inertia(self, u: Piecewise, value: float) -> Loading:
+        """The load ω²·m·u of its mass in a mode u with the eigenvalue ω²."""
+
+    @abstractmethod
+    def energy_gain(self, solution: "Response", recovered: Piecewise) -> float:
+        """How much more its stiffness stores at u_h* than at u_h, doubled, on this rank's cells."""

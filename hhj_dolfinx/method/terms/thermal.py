@@ -1,0 +1,57 @@
+"""Heat that bends the plate."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.meshing.steps import JUST_INSIDE, STEP, steps
+from hhj_dolfinx.method import forms
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.terms.area import AreaTerm
+from hhj_dolfinx.method.terms.records import Features, Forces
+from hhj_dolfinx.method.terms.term import Term
+
+if TYPE_CHECKING:
+    from hhj_dolfinx.method.response import Response
+
+
+class ThermalTerm(AreaTerm):
+    """A thermal curvature κ, with σ = 𝕄(∇²u + κI). It works on the moments, and is no force."""
+
+    unknown = "moment"
+    residual = Term.residual
+
+    def _kernel(self, bilinear: bool) -> Any:
+        return self.kernels.over_cells(self.kernels.moment_element, forms.moment_sum, bilinear)
+
+    def loading(self, case: str) -> Loading:
+        """See `Term.loading`. It also gives the curvature, for the plate's constitutive law."""
+        if not (loading := super().loading(case)).loads:
+            return loading
+        curvature = self.field(loading)
+        size = parallel.total(self.grid.comm, np.abs(curvature.coefficients[0]) @ self.grid.areas)
+        return replace(loading, curvature=curvature, thermal_deflection=0.01 * size)
+
+    def forces(self, solution: "Response") -> Forces:
+        """None."""
+        return Forces()
+
+    @cached_property
+    def _borders(self) -> Array:
+        return np.any([steps(self.grid, load.place[None, None], 0.0) for load in self.loads], 0)
+
+    def features(self, loading: Loading) -> Features:
+        """The moments jump where the heat does."""
+        heat = self.field(loading)
+        values, size = heat.at(Sites(self.grid, JUST_INSIDE)), np.abs(heat.coefficients).sum(axis=0)
+        return Features(self._borders | steps(self.grid, values[None], STEP, size))
+
+    def indicator(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+        """The energy of the curvature that the projection left out."""
+        return 2 * rigidity * self.projection(solution.loading).remainder ** 2 * self.grid.areas
