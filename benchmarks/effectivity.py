@@ -11,7 +11,7 @@ import numpy as np
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx.adaptivity.energy import energy
-from hhj_dolfinx.meshing.locate import locate
+from hhj_dolfinx.fields.locate import locate
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
 from exact_plates import PLATES, UNIT_D, effectivity, hinged

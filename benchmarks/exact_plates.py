@@ -18,8 +18,8 @@ from lshape import corner_solution, lshape
 import hhj_dolfinx as hhj
 from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array, invert_symmetric, multiply
-from hhj_dolfinx.meshing.formula import Formula
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.formula import Formula
+from hhj_dolfinx.fields.sites import Sites
 
 type Moments = Callable[[Sites], Array]
 

@@ -11,7 +11,7 @@ import numpy as np
 from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.locate import locate
+from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.results.solution import Solution

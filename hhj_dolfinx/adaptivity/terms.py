@@ -4,8 +4,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array, multiply
-from hhj_dolfinx.meshing.piecewise import Piecewise, kirchhoff_shear, squared
-from hhj_dolfinx.meshing.sites import SideSites, Sites
+from hhj_dolfinx.fields.piecewise import Piecewise, kirchhoff_shear, squared
+from hhj_dolfinx.fields.sites import SideSites, Sites
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.terms.records import on_all_sides
 

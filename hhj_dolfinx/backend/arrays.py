@@ -1,6 +1,7 @@
 """Array types and small batched linear algebra."""
 
 from collections.abc import Iterator
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,11 @@ import numpy.typing as npt
 type Array = npt.NDArray[Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is a plain real number."""
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def chunks(count: int, width: int) -> Iterator[slice]:

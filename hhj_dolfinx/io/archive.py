@@ -21,13 +21,13 @@ from dolfinx import fem
 from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.io.case_file import TYPES
 from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, spread
 from hhj_dolfinx.meshing.domain import Domain
-from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.readers.files import check_file, naming
 from hhj_dolfinx.meshing.refinement import curved_copy
-from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements

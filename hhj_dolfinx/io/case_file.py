@@ -14,8 +14,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.geometry import Geometry
-from hhj_dolfinx.meshing.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
 from hhj_dolfinx.meshing.shapes import as_path

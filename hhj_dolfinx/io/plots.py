@@ -11,8 +11,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.io.atomic import staged
-from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 type File = str | os.PathLike[str] | None

@@ -1,1 +1,1 @@
-"""Shapes, meshes, polynomials on meshes, and refinement that carries tags and curves."""
+"""Shapes, meshes, and refinement that carries tags and curves."""

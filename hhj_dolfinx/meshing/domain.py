@@ -7,12 +7,12 @@ from typing import Any
 import dolfinx
 import numpy as np
 
+from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.backend.dolfinx_calls import geometry_element
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.arcs import fitted
 from hhj_dolfinx.meshing.refinement import Lineage, bisect, curved_copy
-from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation, checked_triangulation, refuse_folded
 
@@ -51,7 +51,8 @@ class Domain:
         if self.arcs is None or order == old.order:
             return self
         element = geometry_element(order)
-        nodes = fitted(old, element, Sites(old, element.basix_element.points).x, self.arcs)
+        offsets = reference.basis(old.order, element.basix_element.points) @ old.shape
+        nodes = fitted(old, element, offsets + old.corners[:, :1], self.arcs)
         nodes[:, :3] = old.corners
         grid = curved_copy(old, element, nodes)
         refuse_folded(grid)

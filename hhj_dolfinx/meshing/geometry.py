@@ -8,10 +8,9 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.arrays import Array, is_number
 from hhj_dolfinx.backend.parallel import point_text
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.formula import is_number
 from hhj_dolfinx.meshing.shapes import MAX_CORNERS, Path, as_path, to_complex, to_points
 
 #: The most cells of a first mesh, whether it is made or read.

@@ -10,7 +10,6 @@ from dolfinx.mesh import GhostMode, Mesh
 
 from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.piecewise import Piecewise
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 #: Edges are measured on a plane with this slope. DOLFINx would otherwise break ties between
@@ -68,12 +67,6 @@ class Lineage:
             table = reference.basis(degree, reference.barycentric(points) @ corners[:, example])
             out[..., code == pattern] = table @ inherited[..., code == pattern]
         return out
-
-    def field(self, field: Piecewise, grid: Triangulation) -> Piecewise:
-        """The same field on the refined triangulation ``grid``."""
-        rule = reference.cell_rule(2 * field.degree)
-        values = self.evaluate(field.degree, field.coefficients, rule.points)
-        return Piecewise.project(grid, field.degree, rule, values)
 
     def nodes(self) -> Array:
         """The new cells' geometry nodes ``(2, nodes, cells)`` on their curved parents."""

@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.arrays import Array, is_number
 from hhj_dolfinx.errors import InputError
 
 MAX_CORNERS = 10_000
@@ -199,9 +198,7 @@ def _numbers(values: Any, sizes: tuple[int, ...]) -> bool:
     return (
         isinstance(values, list | tuple | np.ndarray)
         and len(values) in sizes
-        and all(
-            isinstance(v, Real) and not isinstance(v, bool) and math.isfinite(v) for v in values
-        )
+        and all(is_number(v) and math.isfinite(v) for v in values)
     )
 
 

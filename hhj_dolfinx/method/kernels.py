@@ -11,7 +11,7 @@ import ufl
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.backend.dolfinx_calls import CellKernel
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements, forms, laws
 

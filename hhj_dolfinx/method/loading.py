@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array, combination
-from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method.prescribed import Prescribed
 
 

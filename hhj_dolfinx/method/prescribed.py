@@ -8,8 +8,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, combination, sum_by
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import SideSites
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import edge_slope_dofs
 from hhj_dolfinx.model.restraints import Restraints

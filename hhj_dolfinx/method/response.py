@@ -7,8 +7,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, multiply
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading

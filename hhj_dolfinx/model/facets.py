@@ -6,8 +6,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import sum_by
+from hhj_dolfinx.fields.sites import SideSites
 from hhj_dolfinx.meshing.shapes import to_complex
-from hhj_dolfinx.meshing.sites import SideSites
 from hhj_dolfinx.model.restraints import Restraints
 
 #: The least kink on straight and on curved cells, and the largest, in radians. A regular

@@ -12,10 +12,11 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing import connectivity, locate
+from hhj_dolfinx.fields import locate
+from hhj_dolfinx.fields.sites import SideSites, Sites
+from hhj_dolfinx.meshing import connectivity
 from hhj_dolfinx.meshing.domain import Domain
 from hhj_dolfinx.meshing.shapes import Path, as_path, is_shape, to_complex, to_points
-from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 _BOUNDARY_WORDS = ("boundary", "outline", "holes")

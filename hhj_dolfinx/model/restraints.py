@@ -9,7 +9,7 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.sites import SideSites, Sites
+from hhj_dolfinx.fields.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.model.placed import Placed, locate_items
 from hhj_dolfinx.model.supports import Support

@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.formula import Formula
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.formula import Formula
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate

@@ -3,8 +3,8 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+from hhj_dolfinx.backend.arrays import is_number
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.formula import is_number
 from hhj_dolfinx.model.values import (
     DEFAULT_CASE,
     FINITE,

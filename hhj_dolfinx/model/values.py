@@ -9,9 +9,8 @@ from typing import Any, ClassVar
 import numpy as np
 import ufl
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.arrays import Array, is_number
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.formula import is_number
 
 #: A number, a ``fem.Constant``, a ``fem.Function`` or a function of the UFL coordinate.
 type Value = float | ufl.core.expr.Expr | Callable[[Any], Any]

@@ -9,9 +9,9 @@ import numpy as np
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.domain import Domain
 from hhj_dolfinx.meshing.refinement import Lineage
-from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.model.placed import Placed, label_of
 from hhj_dolfinx.model.places import resolve_region

@@ -7,7 +7,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import linear
 from hhj_dolfinx.backend.arrays import chunks
-from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import Space, on_sides

@@ -8,9 +8,9 @@ from dolfinx import fem
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, chunks
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.formula import Formula, as_expression
-from hhj_dolfinx.meshing.piecewise import Piecewise, contract
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.formula import Formula, as_expression
+from hhj_dolfinx.fields.piecewise import Piecewise, contract
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import Space, lagrange_function

@@ -3,8 +3,8 @@
 import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.sites import Sites
-from hhj_dolfinx.meshing.steps import JUST_INSIDE, STEP, steps
+from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.fields.steps import JUST_INSIDE, STEP, steps
 from hhj_dolfinx.method.problem import Problem
 
 

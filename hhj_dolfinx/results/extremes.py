@@ -6,8 +6,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, chunks
-from hhj_dolfinx.meshing.locate import locate
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.locate import locate
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.results.fields import FIELDS
 from hhj_dolfinx.results.state import Fields, State
 

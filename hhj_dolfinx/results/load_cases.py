@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array, combination
-from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.response import ARRAYS, Response
 from hhj_dolfinx.method.spaces import Space

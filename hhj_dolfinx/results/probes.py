@@ -8,10 +8,10 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.locate import Located, locate
-from hhj_dolfinx.meshing.piecewise import contract
+from hhj_dolfinx.fields.locate import Located, locate
+from hhj_dolfinx.fields.piecewise import contract
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.shapes import Path, to_complex, to_points
-from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.model.values import check_choice
 from hhj_dolfinx.results.fields import FIELDS, Probe

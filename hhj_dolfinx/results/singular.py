@@ -10,9 +10,9 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, sum_by
 from hhj_dolfinx.backend.reference import CORNERS, SIDE_ENDS
-from hhj_dolfinx.meshing.locate import Located
+from hhj_dolfinx.fields.locate import Located
+from hhj_dolfinx.fields.sites import SideSites, Sites
 from hhj_dolfinx.meshing.shapes import to_complex
-from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem

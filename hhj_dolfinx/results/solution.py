@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem
 
-from hhj_dolfinx.meshing.locate import as_points, locate_inside
+from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.shapes import as_path
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.response import Response

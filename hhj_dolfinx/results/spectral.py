@@ -13,7 +13,7 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.response import Response

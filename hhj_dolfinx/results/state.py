@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.model.values import check_choice
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Derived

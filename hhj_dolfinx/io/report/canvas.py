@@ -8,10 +8,10 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.fields.sites import SideSites, Sites
 from hhj_dolfinx.io.report.charts import ticks
 from hhj_dolfinx.io.report.markup import Html, number, tag
 from hhj_dolfinx.io.report.raster import Raster, png
-from hhj_dolfinx.meshing.sites import SideSites, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 _MARGIN, _WIDTH = 46, 900

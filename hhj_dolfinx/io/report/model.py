@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, place, table, tag
 from hhj_dolfinx.meshing.shapes import as_path, to_points
-from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.model.masses import Mass
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate

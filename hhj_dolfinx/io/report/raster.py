@@ -8,7 +8,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 #: The largest picture, in pixels.

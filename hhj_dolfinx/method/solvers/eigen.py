@@ -15,7 +15,7 @@ import scipy.sparse
 from hhj_dolfinx.backend import eigen, parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem

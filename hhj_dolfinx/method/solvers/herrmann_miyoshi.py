@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.sites import SideSites
+from hhj_dolfinx.fields.sites import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.solvers.mixed import MixedSystem, saddle_point_form

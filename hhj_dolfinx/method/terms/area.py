@@ -8,8 +8,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array, chunks
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method import elements, forms
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces

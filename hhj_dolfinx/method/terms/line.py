@@ -7,8 +7,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import SideSites
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import SideSites
 from hhj_dolfinx.method import elements, forms, laws
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.spaces import edge_slopes

@@ -7,8 +7,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import chunks
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method import laws
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.area import AreaTerm

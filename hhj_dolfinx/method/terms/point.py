@@ -7,7 +7,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces, Spread, SupportForce

@@ -11,8 +11,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, chunks
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import ALL, Sites
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import ALL, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import laws
 from hhj_dolfinx.method.kernels import Kernels

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces

@@ -8,9 +8,9 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.piecewise import Piecewise
-from hhj_dolfinx.meshing.sites import Sites
-from hhj_dolfinx.meshing.steps import JUST_INSIDE, STEP, steps
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.fields.steps import JUST_INSIDE, STEP, steps
 from hhj_dolfinx.method import forms
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.area import AreaTerm

@@ -9,7 +9,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array, combination
-from hhj_dolfinx.meshing.sites import SideSites, Sites
+from hhj_dolfinx.fields.sites import SideSites, Sites
+from hhj_dolfinx.meshing.refinement import Lineage
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
 
 
@@ -17,7 +18,7 @@ from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
 class Piecewise:
     """An array-valued polynomial of the reference coordinates on each owned cell.
 
-    A symmetric tensor has the components xx, yy, xy. Nothing here is collective.
+    A symmetric tensor has the components xx, yy, xy. Only `refined` is collective.
 
     Attributes:
         grid: The triangulation.
@@ -70,6 +71,12 @@ class Piecewise:
         coefficients = combination([field.coefficients for field in fields], factors)
         return Piecewise(fields[0].grid, fields[0].degree, coefficients)
 
+    def refined(self, lineage: Lineage, grid: Triangulation) -> "Piecewise":
+        """The same field on the refined triangulation ``grid``. Collective."""
+        rule = reference.cell_rule(2 * self.degree)
+        values = lineage.evaluate(self.degree, self.coefficients, rule.points)
+        return Piecewise.project(grid, self.degree, rule, values)
+
     def gradient(self) -> "Piecewise":
         """The gradient, on a new last value axis.
 
@@ -93,7 +100,7 @@ class Piecewise:
 
     @cached_property
     def shear(self) -> "Piecewise":
-        """The `divergence`, kept."""
+        """Div τ, the shear forces if this is a field of moments τ. It is computed only once."""
         return self.divergence()
 
     def divergence(self) -> "Piecewise":

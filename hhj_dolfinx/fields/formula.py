@@ -1,7 +1,6 @@
 """Numbers, constants, functions and UFL expressions, evaluated at any points of a mesh."""
 
 import copy
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,22 +11,17 @@ from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
 from hhj_dolfinx.backend import dolfinx_calls
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.arrays import Array, is_number
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.piecewise import Piecewise
+from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.refinement import Lineage
-from hhj_dolfinx.meshing.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 _KINDS = (
     "a number, a fem.Constant, a fem.Function or a function of the UFL coordinate, "
     "such as lambda x: ufl.sin(x[0])"
 )
-
-
-def is_number(value: Any) -> bool:
-    """Whether a value is a plain real number."""
-    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def as_expression(grid: Triangulation, value: Any, what: str, shape: tuple[int, ...] = ()) -> Any:
@@ -138,7 +132,7 @@ class Formula:
         other = copy.copy(self)
         other._value = None
         other._functions = [
-            lineage.field(_piecewise(lineage.old, f, slice(None)), grid) for f in self._functions
+            _piecewise(lineage.old, f, slice(None)).refined(lineage, grid) for f in self._functions
         ]
         return other
 

@@ -11,7 +11,7 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.sites import Sites
+from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
 
 #: How far outside a point may lie and still count as on the plate, relative to the plate's size.

@@ -1,0 +1,1 @@
+"""Points in cells, and the polynomials and formulas that are evaluated there."""
