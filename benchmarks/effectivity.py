@@ -50,9 +50,9 @@ OTHERS = {
 def against_degree_6(plate: hhj.Plate) -> list[list[float]]:
     """The ratios at each degree, while the error is at least eight times the reference's."""
     reference = hhj.adapt(plate, 6, 3e-6, max_cells=700, verbose=False)
-    problem = reference.solution._state.problem
+    problem = reference.solution._combination.problem
     sites = problem.kernels.sites
-    exact = reference.solution._response.sigma.at(sites)
+    exact = reference.solution._combination.discrete.sigma.at(sites)
     ratios: list[list[float]] = []
     for r, cells in MAX_CELLS.items():
         runs: list[hhj.Run] = []
@@ -62,9 +62,9 @@ def against_degree_6(plate: hhj.Plate) -> list[list[float]]:
         ratios.append([])
         for run in runs[3:]:
             found = locate(run.plate._grid, sites.x.reshape(2, -1).T)
-            error = exact - found.mean(run.solution._response.sigma.at(found.sites)).reshape(
-                exact.shape
-            )
+            error = exact - found.mean(
+                run.solution._combination.discrete.sigma.at(found.sites)
+            ).reshape(exact.shape)
             true = np.sqrt(energy(problem, error).sum() / energy(problem, exact).sum())
             if true > 8 * reference.estimate.relative_error:
                 ratios[-1].append(run.estimate.relative_error / true)

@@ -135,7 +135,7 @@ def _graded_rule() -> reference.Rule:
 
 def true_error(solution: hhj.Solution, moments: Moments) -> float:
     """The relative error of σ_h in the energy norm. The worst cells get a finer rule."""
-    grid, sigma = solution.plate._grid, solution._response.sigma
+    grid, sigma = solution.plate._grid, solution._combination.discrete.sigma
 
     def energies(cells: Array, rule: reference.Rule) -> Array:
         sites = Sites(grid, rule.points, cells)

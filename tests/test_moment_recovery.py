@@ -32,7 +32,7 @@ def holding(plate, r, tau):
     """A solution whose σ_h is Π_h τ."""
     sigma = hhj.interpolate_moments(plate, tau, r)
     space = Space(plate._grid, sigma.ufl_element())
-    solved = hhj.solve(plate, r)._response
+    solved = hhj.solve(plate, r)._combination.discrete
     dofs = space.gather(sigma.x.array[:, None])[0]
     return hhj.Solution(LoadCases({"default": replace(solved, moment_dofs=dofs)}))
 

@@ -36,13 +36,16 @@ def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
     zeros = np.zeros(plate._grid.size)
     estimates = [Estimate(plate, "energy", zeros, 0.0, 0.0, _noise=zeros)] * len(values)
     for i, mode in list(enumerate(spectrum.cases.values()))[spectrum.rigid :]:
-        state, value = mode._state, values[i]
-        u = state.response.u
-        squares = _CENTRING * energy.squared_indicators(state)
+        combination, value = mode._combination, values[i]
+        u = combination.discrete.u
+        squares = _CENTRING * energy.squared_indicators(combination)
         sums = [
             spectrum.work(u),
-            spectrum.work(state.recovered),
-            sum(term.energy_gain(state.response, state.recovered) for term in state.problem.terms),
+            spectrum.work(combination.recovered),
+            sum(
+                term.energy_gain(combination.discrete, combination.recovered)
+                for term in combination.problem.terms
+            ),
             squares.sum(),
         ]
         plain, recovered, springs, error = parallel.total(plate.comm, sums)
@@ -51,7 +54,7 @@ def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
         # On a mesh too coarse for the mode, the correction is large and not to be trusted.
         doubt = (values[i] / value - 1) ** 2
         relative = error / (value * plain) + doubt
-        noise = energy.noise(state.response)
+        noise = energy.noise(combination.discrete)
         estimates[i] = Estimate(
             plate, "energy", np.sqrt(squares), error**0.5, relative**0.5, _noise=noise
         )

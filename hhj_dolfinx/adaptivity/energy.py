@@ -8,13 +8,13 @@ discrete equations do not see. docs/method.md gives the weights' origin, and
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity import terms
+from hhj_dolfinx.adaptivity import residuals
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import EPSILON, Array
 from hhj_dolfinx.method import laws
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.response import Response
-from hhj_dolfinx.results.state import State
+from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.wedge import SMOOTH
 
 #: The weight of the mismatch at degrees 1 to 4, calibrated. Above, it falls as 1/r.
@@ -57,43 +57,45 @@ def _bending_stiffness(problem: Problem) -> Array:
     return np.broadcast_to(np.exp(np.log(D).mean(axis=0)), (problem.grid.size,))
 
 
-def exponents(state: State, squares: Array) -> Array:
+def exponents(combination: Combination, squares: Array) -> Array:
     """The exponent λ at the corners of the cells whose error matters. Collective."""
-    grid = state.grid
+    grid = combination.grid
     significant = (
         squares > _SIGNIFICANT * parallel.total(grid.comm, squares.sum()) / grid.global_size
     )
     found = np.full(grid.vertex_halo.size, SMOOTH)
     vertices = grid.vertices[:, significant]
-    found[vertices] = np.maximum(state.singularities.exponents(vertices), _STRONGEST)
+    found[vertices] = np.maximum(combination.singularities.exponents(vertices), _STRONGEST)
     return grid.vertex_halo.reduce(np.where(found < _TAIL, found, SMOOTH), np.minimum)[
         grid.vertices
     ]
 
 
-def _tails(state: State, squares: Array) -> Array:
+def _tails(combination: Combination, squares: Array) -> Array:
     """The factor on each cell for the error that hides at a singular vertex. Collective.
 
     There the error's energy falls only by 4^-λ from one ring of cells to the next, half as large.
     A recovery sees the first ring, and the whole series is about 1/λ times that.
     """
-    least = exponents(state, squares).min(axis=0)
-    return np.where(least < SMOOTH, _TAIL * max(state.problem.r / 4, 1) / least, 1.0)
+    least = exponents(combination, squares).min(axis=0)
+    return np.where(least < SMOOTH, _TAIL * max(combination.problem.r / 4, 1) / least, 1.0)
 
 
-def squared_indicators(state: State) -> Array:
+def squared_indicators(combination: Combination) -> Array:
     """The squared error on each cell. Collective."""
-    problem, response, recovered = state.problem, state.response, state.recovered
+    problem, discrete, recovered = combination.problem, combination.discrete, combination.recovered
     r, gradient, D = problem.r, recovered.gradient(), _bending_stiffness(problem)
-    squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * energy(problem, response.excess(gradient))
-    kinks = (terms.slope_jumps(response, gradient) * _kink_stiffness(problem)).sum(axis=0)
-    squares = (squares + kinks) * _tails(state, squares + kinks)
-    squares += sum(term.indicator(response, recovered, D) for term in problem.terms)
-    return squares + D * terms.settlement_gaps(response, recovered)
+    squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * energy(problem, discrete.excess(gradient))
+    kinks = (residuals.slope_jumps(discrete, gradient) * _kink_stiffness(problem)).sum(axis=0)
+    squares = (squares + kinks) * _tails(combination, squares + kinks)
+    squares += sum(term.indicator(discrete, recovered, D) for term in problem.terms)
+    return squares + D * residuals.settlement_gaps(discrete, recovered)
 
 
-def noise(response: Response) -> Array:
+def noise(discrete: DiscreteSolution) -> Array:
     """The energy norm, on each cell, of the moments that rounding the deflection causes."""
-    problem = response.problem
-    motion = np.abs(response.deflection_dofs).max(axis=0)
-    return 10 * EPSILON * problem.r**4 * np.sqrt(problem.stiffness) * motion / problem.grid.heights
+    problem = discrete.problem
+    motion = np.abs(discrete.deflection_dofs).max(axis=0)
+    return (
+        10 * EPSILON * problem.r**4 * np.sqrt(problem.mean_rigidity) * motion / problem.grid.heights
+    )

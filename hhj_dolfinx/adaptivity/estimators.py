@@ -9,15 +9,15 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity import energy, terms
+from hhj_dolfinx.adaptivity import energy, residuals
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.values import POSITIVE, check_choice, check_type
+from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.solution import Solution
-from hhj_dolfinx.results.state import State
 
 #: Moments below this part of those typical of the deflection are round-off.
 _MOMENT_FREE = 1e-9
@@ -49,33 +49,37 @@ class Estimate:
     _noise: Array | float = field(default=0.0, repr=False)
 
 
-def _eta(state: State, length: float) -> Array:
-    response, recovered, D = state.response, state.recovered, state.problem.stiffness
+def _eta(combination: Combination, length: float) -> Array:
+    discrete, recovered, D = (
+        combination.discrete,
+        combination.recovered,
+        combination.problem.mean_rigidity,
+    )
     gradient = recovered.gradient()
-    curvature = terms.mismatch(response, gradient)
-    curvature += terms.slope_jumps(response, gradient).sum(axis=0)
-    curvature += terms.settlement_gaps(response, recovered)
-    loads = sum(term.residual(response, recovered, D) for term in state.problem.terms)
-    return D**2 * curvature + terms.load_residual(response) + loads
+    curvature = residuals.mismatch(discrete, gradient)
+    curvature += residuals.slope_jumps(discrete, gradient).sum(axis=0)
+    curvature += residuals.settlement_gaps(discrete, recovered)
+    loads = sum(term.residual(discrete, recovered, D) for term in combination.problem.terms)
+    return D**2 * curvature + residuals.load_residual(discrete) + loads
 
 
-def _eta_bar(state: State, length: float) -> Array:
-    return _eta(state, length) + terms.shear_jumps(state.response).sum(axis=0)
+def _eta_bar(combination: Combination, length: float) -> Array:
+    return _eta(combination, length) + residuals.shear_jumps(combination.discrete).sum(axis=0)
 
 
-def _zeta(state: State, length: float) -> Array:
-    response = state.response
-    slopes = terms.norm((state.recovered - response.u).gradient())
-    weight = (response.problem.stiffness / length) ** 2
-    return terms.norm(state.smooth() - response.sigma) + weight * slopes
+def _zeta(combination: Combination, length: float) -> Array:
+    discrete = combination.discrete
+    slopes = residuals.norm((combination.recovered - discrete.u).gradient())
+    weight = (discrete.problem.mean_rigidity / length) ** 2
+    return residuals.norm(combination.smooth() - discrete.sigma) + weight * slopes
 
 
-def _energy(state: State, length: float) -> Array:
-    return energy.squared_indicators(state)
+def _energy(combination: Combination, length: float) -> Array:
+    return energy.squared_indicators(combination)
 
 
 #: For each method, the functions that give the squared indicators. The first is `adapt`'s default.
-_ESTIMATORS: dict[str, dict[str, Callable[[State, float], Array]]] = {
+_ESTIMATORS: dict[str, dict[str, Callable[[Combination, float], Array]]] = {
     "hhj": {"energy": _energy, "eta": _eta, "eta_bar": _eta_bar, "zeta": _zeta},
     "herrmann-miyoshi": {"eta": _eta, "eta_hat": _eta},
 }
@@ -99,31 +103,36 @@ def _root_sum(plate: Plate, squares: Array) -> float:
     return parallel.total(plate.comm, squares.sum()) ** 0.5
 
 
-def _norm(response: Response, name: str) -> float:
-    problem = response.problem
+def _norm(discrete: DiscreteSolution, name: str) -> float:
+    problem = discrete.problem
     if name == "energy":
-        squares = energy.energy(problem, response.sigma.at(problem.kernels.sites))
+        squares = energy.energy(problem, discrete.sigma.at(problem.kernels.sites))
     else:
-        squares = terms.norm(response.sigma)
+        squares = residuals.norm(discrete.sigma)
     return _root_sum(problem.plate, squares)
 
 
 def _one(solution: Solution, name: str, length: float) -> Estimate:
     """The estimate of one load case or combination."""
-    state, plate = solution._state, solution.plate
-    D = 1.0 if name == "energy" else state.problem.stiffness
-    units = 1.0 if name == "energy" else (state.problem.softness * plate.area) ** 0.5
-    noise = energy.noise(state.response) * np.sqrt(D)
-    units *= state.problem.softness**0.5  # from a deflection to the norm of its moments
-    norm, typical = _norm(state.response, name), units * state.cases.typical_deflection(state.name)
+    combination, plate = solution._combination, solution.plate
+    D = 1.0 if name == "energy" else combination.problem.mean_rigidity
+    units = 1.0 if name == "energy" else (combination.problem.stiffness_scale * plate.area) ** 0.5
+    noise = energy.noise(combination.discrete) * np.sqrt(D)
+    units *= (
+        combination.problem.stiffness_scale**0.5
+    )  # from a deflection to the norm of its moments
+    norm, typical = (
+        _norm(combination.discrete, name),
+        units * combination.cases.typical_deflection(combination.name),
+    )
     # On a mesh too coarse to deflect there is nothing to recover, and ζ does not see the load.
     estimator = _eta if name == "zeta" and norm == 0 else _ESTIMATORS[solution.method][name]
-    squares = estimator(state, length)
+    squares = estimator(combination, length)
     if norm <= _MOMENT_FREE * typical + _root_sum(plate, noise**2):
         norm = max(norm, typical)  # a raft that sinks evenly, or a plate that heat bends freely
     # Curved cells turn a little of a free thermal curvature into moments that are all error.
     norm, total = (
-        max(norm, units * state.response.loading.thermal_deflection),
+        max(norm, units * combination.discrete.loading.thermal_deflection),
         _root_sum(plate, squares),
     )
     return Estimate(plate, name, np.sqrt(squares), total, ratio(total, norm), _noise=noise)
@@ -162,5 +171,7 @@ def estimate(
     if solution.case is not None:
         return _one(solution, name, length)
     cases = {case: _one(part, name, length) for case, part in solution.cases.items()}
-    together = [_one(solution, name, length)] if len(solution._state.cases.solutions) > 1 else []
+    together = (
+        [_one(solution, name, length)] if len(solution._combination.cases.solutions) > 1 else []
+    )
     return replace(worst_of([*cases.values(), *together]), cases=cases)

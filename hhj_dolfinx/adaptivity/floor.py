@@ -20,7 +20,7 @@ def thinnest_cells(solution: Solution) -> Array:
     the deflection there. So cells may be far smaller beside a support than at a free corner.
     """
     grid, r = solution.plate._grid, solution.degree
-    cases = solution._state.cases.solutions.values()
+    cases = solution._combination.cases.solutions.values()
     motion = np.array([np.abs(case.deflection_dofs).max(axis=0) for case in cases])
     share = (motion.T / np.maximum(parallel.largest(grid.comm, motion, axis=1), 1e-300)).max(axis=1)
     thinnest = grid.length * np.maximum(max(_MOVING[0], _MOVING[1] * r**3) * share, _RESTING)

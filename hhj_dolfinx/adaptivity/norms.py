@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
-from hhj_dolfinx.adaptivity import terms
+from hhj_dolfinx.adaptivity import residuals
 from hhj_dolfinx.adaptivity.estimators import reference_length
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import chunks, invert_symmetric, multiply
@@ -54,7 +54,7 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         length: The length L in ``e_h``; 1 gives the paper's.
     """
     check_type(solution, Solution, "solution")
-    response, plate = solution._response, solution.plate
+    discrete, plate = solution._combination.discrete, solution.plate
     grid = plate._grid
     length = reference_length(plate, length)
     u = as_expression(grid, exact, "The exact deflection")
@@ -63,8 +63,8 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         du = [u.dx(0), u.dx(1)]
         derivatives = ufl.as_vector([*du, du[0].dx(0), du[1].dx(1), du[0].dx(1)])
     formula = Formula(grid, derivatives, "The exact deflection")
-    slope, slope_star = response.u.gradient(), solution._state.recovered.gradient()
-    hessian_star, smooth = slope_star.symmetric_gradient(), solution._state.smooth()
+    slope, slope_star = discrete.u.gradient(), solution._combination.recovered.gradient()
+    hessian_star, smooth = slope_star.symmetric_gradient(), solution._combination.smooth()
 
     rule = reference.cell_rule(2 * solution.degree + 10)
     squares = np.empty((6, grid.size))
@@ -72,9 +72,9 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         for cells in chunks(grid.size, len(rule.weights)):
             sites = Sites(grid, rule.points, cells)
             gradient, hessian = np.split(formula.at(sites), [2])
-            rigidity = response.problem.stated.sections.read_rigidity(sites)
-            sigma = multiply(rigidity, response.strain(hessian, sites))
-            error = sigma - response.sigma.at(sites)
+            rigidity = discrete.problem.snapshot.sections.read_rigidity(sites)
+            sigma = multiply(rigidity, discrete.strain(hessian, sites))
+            error = sigma - discrete.sigma.at(sites)
             errors = [
                 squared(error),
                 ((gradient - slope.at(sites)) ** 2).sum(axis=0),
@@ -86,8 +86,8 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
             squares[:, cells] = (np.array(errors) * sites.measure(rule)).sum(axis=1)
         if not np.isfinite(squares).all():
             raise InputError("The exact deflection has derivatives that are NaN or infinite.")
-    squares[3] += (terms.slope_jumps(response, slope_star) * grid.side_shares).sum(axis=0)
-    weight = response.problem.stiffness**2
+    squares[3] += (residuals.slope_jumps(discrete, slope_star) * grid.side_shares).sum(axis=0)
+    weight = discrete.problem.mean_rigidity**2
     totals = [squares[0] + weight * squares[3], squares[0] + weight / length**2 * squares[1]]
     sums = np.vstack([squares[:4], *totals, squares[4:]]).sum(axis=1)
     return Errors(*np.sqrt(parallel.total(grid.comm, sums)).tolist())

@@ -31,9 +31,11 @@ _LARGE = 3000
 
 def singular_places(solution: Solution, squares: Array) -> tuple[Array, Array]:
     """Over all load cases: the exponents at the cells' corners, and forces between vertices."""
-    states = [solution[case]._state for case in solution._state.cases.solutions]
-    corners = np.min([energy.exponents(state, squares) for state in states], axis=0)
-    return corners, np.vstack([state.singularities.forces[2] for state in states])
+    combinations = [solution[case]._combination for case in solution._combination.cases.solutions]
+    corners = np.min(
+        [energy.exponents(combination, squares) for combination in combinations], axis=0
+    )
+    return corners, np.vstack([combination.singularities.forces[2] for combination in combinations])
 
 
 def _cell_exponents(grid: Triangulation, corners: Array, forces: Array) -> Array:

@@ -64,7 +64,7 @@ def alike(columns: Array) -> tuple[Array, Array]:
     return examples, groups
 
 
-def combination(arrays: Any, factors: Array) -> Array:
+def weighted_sum(arrays: Any, factors: Array) -> Array:
     """The sum of ``factors[i] * arrays[i]``. One array with the factor 1 is not copied."""
     used = np.flatnonzero(factors)
     if len(used) == 1 and factors[used[0]] == 1:

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, combination
+from hhj_dolfinx.backend.arrays import Array, weighted_sum
 from hhj_dolfinx.fields.sites import SideSites, Sites
 from hhj_dolfinx.meshing.refinement import Lineage
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
@@ -68,7 +68,7 @@ class Piecewise:
     @staticmethod
     def combine(fields: Sequence["Piecewise"], factors: Array) -> "Piecewise":
         """A linear combination of fields of one degree."""
-        coefficients = combination([field.coefficients for field in fields], factors)
+        coefficients = weighted_sum([field.coefficients for field in fields], factors)
         return Piecewise(fields[0].grid, fields[0].degree, coefficients)
 
     def refined(self, lineage: Lineage, grid: Triangulation) -> "Piecewise":

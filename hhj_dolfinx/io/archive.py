@@ -31,8 +31,8 @@ from hhj_dolfinx.meshing.refinement import curved_copy
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.method.terms.sampled import sampling
 from hhj_dolfinx.model.loads import Load
@@ -77,8 +77,8 @@ def _sampled(placed: Placed[Any], key: str, r: int) -> Array:
 
 def write(solution: Solution, path: Path) -> None:
     """Write the file; see `Solution.save`."""
-    problem, domain = solution._state.problem, solution.plate._domain
-    grid, stated = problem.grid, problem.stated
+    problem, domain = solution._combination.problem, solution.plate._domain
+    grid, snapshot = problem.grid, problem.snapshot
     arrays = {"vertices": grid.vertex_halo.global_indices()[grid.vertices], "nodes": grid.nodes}
     if domain.arcs is not None:
         arrays["arcs"] = domain.arcs
@@ -104,10 +104,10 @@ def write(solution: Solution, path: Path) -> None:
         return {"type": kind, "dim": placed.dim, "points": points, "values": values, **named}
 
     lists: dict[str, Any] = {
-        "sections": stated.sections.parts,
-        "supports": stated.supports,
-        "loads": stated.loads,
-        "masses": stated.masses,
+        "sections": snapshot.sections.parts,
+        "supports": snapshot.supports,
+        "loads": snapshot.loads,
+        "masses": snapshot.masses,
     }
     header = {
         "kind": _KIND,
@@ -115,7 +115,7 @@ def write(solution: Solution, path: Path) -> None:
         "degree": problem.r,
         "nodal": problem.nodal,
         "case": solution.case,
-        "cases": list(stated.cases),
+        "cases": list(snapshot.cases),
         "combinations": solution.plate.combinations,
         "order": grid.order,
         "variant": int(grid.element.basix_element.lagrange_variant),
@@ -128,11 +128,11 @@ def write(solution: Solution, path: Path) -> None:
             for key, items in lists.items()
         },
     }
-    responses, held = solution._state.cases.solutions.values(), problem.held[: problem.split]
+    solutions, held = solution._combination.cases.solutions.values(), problem.held[: problem.split]
     for name in _DOFS:
-        arrays[name] = np.array([getattr(response, name) for response in responses])
-    arrays["reactions"] = np.zeros((len(responses), *held.shape))
-    arrays["reactions"][:, held] = [response.nodal_reactions for response in responses]
+        arrays[name] = np.array([getattr(discrete, name) for discrete in solutions])
+    arrays["reactions"] = np.zeros((len(solutions), *held.shape))
+    arrays["reactions"][:, held] = [discrete.nodal_reactions for discrete in solutions]
 
     whole = {"header": np.array(json.dumps(header)), "bases": _bases(problem.r, grid.element)}
     whole |= {
@@ -252,5 +252,5 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
     solutions = {}
     for i, (case, loading) in enumerate(problem.loadings.items()):
         dofs = [*(arrays[name][i] for name in _DOFS), arrays["reactions"][i][held]]
-        solutions[case] = Response(problem, loading, *dofs)
+        solutions[case] = DiscreteSolution(problem, loading, *dofs)
     return Solution(LoadCases(solutions), header["case"])

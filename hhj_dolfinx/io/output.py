@@ -55,7 +55,7 @@ def _to_vtu(
     sites = vtk_sites(first.plate._grid, first.degree + 1)
 
     def values(case: Solution, field: str) -> Array:
-        return getattr(case._state.fields().at(sites), field)
+        return getattr(case._combination.fields().at(sites), field)
 
     fields: dict[str, Callable[[], Array]] = {
         field if len(cases) == 1 else f"{field} ({name})": partial(values, case, field)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array, combination
+from hhj_dolfinx.backend.arrays import Array, weighted_sum
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method.prescribed import Prescribed
 
@@ -32,8 +32,8 @@ class Projection:
     @staticmethod
     def combine(parts: Sequence["Projection"], factors: Array) -> "Projection":
         """A linear combination of loads of one degree. Their remainders do not cancel."""
-        coefficients = combination([part.coefficients for part in parts], factors)
-        remainder = combination([part.remainder for part in parts], np.abs(factors))
+        coefficients = weighted_sum([part.coefficients for part in parts], factors)
+        remainder = weighted_sum([part.remainder for part in parts], np.abs(factors))
         return Projection(parts[0].degree, coefficients, remainder)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, combination, sum_by
+from hhj_dolfinx.backend.arrays import Array, sum_by, weighted_sum
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import SideSites
 from hhj_dolfinx.method import elements
@@ -54,7 +54,7 @@ class Prescribed:
     def combine(parts: Sequence["Prescribed"], factors: Array) -> "Prescribed":
         """A linear combination."""
         names = ("corners", "settlements", "slopes")
-        sums: Any = {key: combination([getattr(p, key) for p in parts], factors) for key in names}
+        sums: Any = {key: weighted_sum([getattr(p, key) for p in parts], factors) for key in names}
         return replace(parts[0], **sums)
 
     def _edge_moments(self, values: Array, degree: int) -> Array:

@@ -16,7 +16,7 @@ from hhj_dolfinx.method.spaces import on_sides
 from hhj_dolfinx.method.terms import terms_of
 from hhj_dolfinx.method.terms.records import CellTensors, Features
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 
 
 class Problem:
@@ -34,36 +34,36 @@ class Problem:
     """
 
     def __init__(
-        self, plate: Plate, r: int, nodal: bool = False, stated: Statement | None = None
+        self, plate: Plate, r: int, nodal: bool = False, snapshot: PlateSnapshot | None = None
     ) -> None:
         self.plate = plate
         self.grid = plate._grid
         self.r = r
         self.nodal = nodal
-        self.stated = stated = stated or Statement(plate)
-        self.restraints = stated.restraints
-        self.kernels = Kernels(self.grid, r, nodal, stated.uniform_law)
-        self.rigidity = stated.sections.rigidity(self.kernels.sites)
+        self.snapshot = snapshot = snapshot or PlateSnapshot(plate)
+        self.restraints = snapshot.restraints
+        self.kernels = Kernels(self.grid, r, nodal, snapshot.uniform_law)
+        self.rigidity = snapshot.sections.rigidity(self.kernels.sites)
         self.compliance = invert_symmetric(self.rigidity)
-        self.terms = terms_of(stated, self.kernels)
+        self.terms = terms_of(snapshot, self.kernels)
         self.split: int = elements.deflection(r).dim
         self._slope_sides = [t.slope_sides for t in self.terms if t.slope_sides is not None]
         self._rows = {"deflection": slice(self.split), "slope": slice(self.split, None)}
-        motions: Any = [None] * len(stated.cases)
+        motions: Any = [None] * len(snapshot.cases)
         if self.restraints.moves:
-            motions = Prescribed.of_cases(self.restraints, stated.cases, r)
+            motions = Prescribed.of_cases(self.restraints, snapshot.cases, r)
         self.loadings = dict(
-            zip(stated.cases, map(self._loading, stated.cases, motions), strict=True)
+            zip(snapshot.cases, map(self._loading, snapshot.cases, motions), strict=True)
         )
 
     def _loading(self, case: str, prescribed: Prescribed | None) -> Loading:
-        items = [support.item for support in self.stated.supports]
+        items = [support.item for support in self.snapshot.supports]
         moving = {i: 1.0 for i, item in enumerate(items) if item.case == case and item.moves}
         settled = Loading(settlements=moving, prescribed=prescribed)
         return Loading.combine([settled, *(term.loading(case) for term in self.terms)])
 
     @cached_property
-    def stiffness(self) -> Array:
+    def mean_rigidity(self) -> Array:
         """E·d³/12 on each cell: one over the mean of 𝕄⁻¹'s normal-normal part over directions."""
         C = self.compliance
         mean = (3 * C[0, 0] + 3 * C[1, 1] + 2 * C[0, 1] + C[2, 2]) / 8
@@ -128,6 +128,6 @@ class Problem:
         return sum((term.features(loading) for term in self.terms), Features())
 
     @cached_property
-    def softness(self) -> float:
+    def stiffness_scale(self) -> float:
         """The least rigidity over the area: a force per deflection that bending would exceed."""
-        return parallel.smallest(self.grid.comm, self.stiffness) / self.plate.area
+        return parallel.smallest(self.grid.comm, self.mean_rigidity) / self.plate.area

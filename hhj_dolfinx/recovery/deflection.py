@@ -9,7 +9,7 @@ from hhj_dolfinx.backend import linear
 from hhj_dolfinx.backend.arrays import chunks
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.spaces import Space, on_sides
 
 #: The matrix of W_h is spectrally equivalent to its diagonal, so Jacobi is an optimal choice.
@@ -24,9 +24,9 @@ class RecoveredDeflection:
     iterations: int
 
 
-def recover(responses: Sequence[Response]) -> list[RecoveredDeflection]:
+def recover(solutions: Sequence[DiscreteSolution]) -> list[RecoveredDeflection]:
     """Solve (𝕄∇²w_h, ∇²v) = (σ_h - 𝕄(∇²u_h + κI), ∇²v) for all v in W_h. Collective."""
-    problem = responses[0].problem
+    problem = solutions[0].problem
     grid, kernels = problem.grid, problem.kernels
     element = elements.bubble(problem.r)
     space = Space(grid, element)
@@ -35,13 +35,13 @@ def recover(responses: Sequence[Response]) -> list[RecoveredDeflection]:
 
     bending, work = kernels.bubble_bending(), kernels.bubble_work()
     runs = list(chunks(grid.size, element.dim**2))
-    starts, load = [], np.empty((len(responses), *space.dofs.shape))
-    for response, values in zip(responses, load, strict=True):
-        u = response.u
-        if prescribed := response.loading.prescribed:
+    starts, load = [], np.empty((len(solutions), *space.dofs.shape))
+    for discrete, values in zip(solutions, load, strict=True):
+        u = discrete.u
+        if prescribed := discrete.loading.prescribed:
             u = u + prescribed.bubbles(u)
         starts.append(u)
-        excess = response.excess(u.gradient())
+        excess = discrete.excess(u.gradient())
         for cells in runs:
             values[:, cells] = work(cells, excess).T
     vector = space.scatter(load)

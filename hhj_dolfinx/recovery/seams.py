@@ -10,14 +10,14 @@ from hhj_dolfinx.method.problem import Problem
 
 def seams(problem: Problem) -> Array:
     """The sides on inner supports and line loads, and on steps of section or heat. Collective."""
-    grid, stated = problem.grid, problem.stated
+    grid, snapshot = problem.grid, problem.snapshot
     mask = np.zeros_like(grid.on_boundary)
-    for line in [s.place for s in stated.supports if s.dim == 1]:
+    for line in [s.place for s in snapshot.supports if s.dim == 1]:
         mask |= line
     sites = Sites(grid, JUST_INSIDE)
-    if len(stated.sections.parts) > 1 or not stated.sections.uniform:
-        rigidity = np.concatenate(stated.sections.rigidity(sites))
-        borders = steps(grid, stated.sections.owner[None, None], 0.0)
+    if len(snapshot.sections.parts) > 1 or not snapshot.sections.uniform:
+        rigidity = np.concatenate(snapshot.sections.rigidity(sites))
+        borders = steps(grid, snapshot.sections.owner[None, None], 0.0)
         mask |= steps(grid, rigidity, np.where(borders, 1e-4, STEP))
     for loading in problem.loadings.values():
         mask |= problem.features(loading).seams

@@ -8,8 +8,8 @@ from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, chunks
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.results.combination import Combination, Fields
 from hhj_dolfinx.results.fields import FIELDS
-from hhj_dolfinx.results.state import Fields, State
 
 #: Values closer than this part of the field's size tie; the place with the least x, then y, wins.
 _TIE = 1e-10
@@ -58,10 +58,10 @@ class Extremes:
         return self.min if -self.min.value > self.max.value * (1 + 1e-9) else self.max
 
 
-def extremes(state: State, name: str, raw: bool) -> Extremes:
+def extremes(combination: Combination, name: str, raw: bool) -> Extremes:
     """Search every cell, between its nodes too. Collective."""
-    grid, fields = state.grid, state.fields(raw)
-    splits = 2 * state.problem.r + 2
+    grid, fields = combination.grid, combination.fields(raw)
+    splits = 2 * combination.problem.r + 2
     lattice = reference.lattice(splits)
     best, spots = np.empty((2, grid.size)), np.empty((2, grid.size), dtype=int)
     with parallel.shared_failure(grid.comm):
@@ -82,7 +82,7 @@ def extremes(state: State, name: str, raw: bool) -> Extremes:
             )
         top = parallel.largest(grid.comm, values)
         winners = values >= top - tie
-        place = _first(state, Sites(grid, points[None, winners], cells[winners]).x[:, 0].T)
+        place = _first(combination, Sites(grid, points[None, winners], cells[winners]).x[:, 0].T)
         x, y = (place.round(12 - int(np.log10(grid.length))) + 0.0).tolist()
         return Extreme(sign * top + 0.0, (x, y), False)
 
@@ -91,9 +91,9 @@ def extremes(state: State, name: str, raw: bool) -> Extremes:
         if kind < 0:
             return found
         cells = locate(grid, np.array([found.at])).sites.cells
-        if not parallel.count(grid.comm, state.singularities.touch(cells)[kind]):
+        if not parallel.count(grid.comm, combination.singularities.touch(cells)[kind]):
             return found
-        peaks = _regular_peaks(state, values, kind, tie)
+        peaks = _regular_peaks(combination, values, kind, tie)
         regular = None
         if parallel.count(grid.comm, peaks):
             regular = peak(sign, np.where(peaks, values, -np.inf), spot)
@@ -102,13 +102,13 @@ def extremes(state: State, name: str, raw: bool) -> Extremes:
     return Extremes(*map(search, (-1, 1), best, spots))
 
 
-def _regular_peaks(state: State, values: Array, kind: int, tie: float) -> Array:
+def _regular_peaks(combination: Combination, values: Array, kind: int, tie: float) -> Array:
     """The cells that top their neighbours, away from singular points.
 
     There are none unless the singular peaks rise above them on a tiny area only: else the highest
     would pass for a design value, as a slight hogging moment would beside those over columns.
     """
-    grid = state.grid
+    grid = combination.grid
 
     def around(cells: Array) -> Array:
         most = np.full(grid.vertex_halo.size, -np.inf)
@@ -117,11 +117,12 @@ def _regular_peaks(state: State, values: Array, kind: int, tie: float) -> Array:
 
     peaks = values >= around(values) - tie
     beside, singular = around(peaks) > 0, np.zeros(grid.size, dtype=bool)
-    singular[beside] = state.singularities.touch(np.flatnonzero(beside))[kind]
+    singular[beside] = combination.singularities.touch(np.flatnonzero(beside))[kind]
     peaks &= around(singular) == 0
     above = values > parallel.largest(grid.comm, values[peaks]) + tie
     return peaks & (
-        parallel.total(grid.comm, grid.areas[above].sum()) < _SPIKES * state.problem.plate.area
+        parallel.total(grid.comm, grid.areas[above].sum())
+        < _SPIKES * combination.problem.plate.area
     )
 
 
@@ -141,9 +142,9 @@ def _climb(
     return points, values[winner, column]
 
 
-def _first(state: State, places: Array) -> Array:
+def _first(combination: Combination, places: Array) -> Array:
     """The place with the least x, and among those the least y."""
-    comm, near = state.grid.comm, 1e-5 * state.grid.length
+    comm, near = combination.grid.comm, 1e-5 * combination.grid.length
     places = places[places[:, 0] <= parallel.smallest(comm, places[:, 0]) + near]
     places = parallel.everywhere(comm, places[np.argsort(places[:, 1])[:1]])
     return places[places[:, 1].argmin()]

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array, combination
+from hhj_dolfinx.backend.arrays import Array, weighted_sum
 from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.response import ARRAYS, Response
 from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.recovery import deflection
 from hhj_dolfinx.recovery.moments import patch_recovery
@@ -26,29 +26,29 @@ class LoadCases:
         names: The load cases, and then the combinations.
     """
 
-    def __init__(self, solutions: Mapping[str, Response]) -> None:
+    def __init__(self, solutions: Mapping[str, DiscreteSolution]) -> None:
         self.solutions = solutions
         self.problem = next(iter(solutions.values())).problem
-        self.names = [*solutions, *self.problem.stated.combinations]
+        self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
         self._spaces: dict[Any, Space] = {}
 
     def _parts(self, name: str | None) -> tuple[list[str], Array]:
         """The load cases that take part, and their factors."""
         factors = dict.fromkeys(self.solutions if name is None else [name], 1.0)
-        factors = self.problem.stated.combinations.get(name or "", factors)
+        factors = self.problem.snapshot.combinations.get(name or "", factors)
         cases = [case for case, factor in factors.items() if factor] or list(factors)[:1]
         return cases, np.array([factors[case] for case in cases])
 
-    def discrete(self, name: str | None) -> Response:
+    def discrete(self, name: str | None) -> DiscreteSolution:
         """u_h and σ_h."""
         cases, factors = self._parts(name)
         parts = [self.solutions[case] for case in cases]
         if factors.tolist() == [1]:
             return parts[0]
-        arrays = (combination([getattr(part, key) for part in parts], factors) for key in ARRAYS)
+        arrays = (weighted_sum([getattr(part, key) for part in parts], factors) for key in ARRAYS)
         loading = Loading.combine([part.loading for part in parts], factors)
-        return Response(self.problem, loading, *arrays)
+        return DiscreteSolution(self.problem, loading, *arrays)
 
     def typical_deflection(self, name: str | None) -> float:
         """The size of the deflections that are added, which sets the round-off in their sum."""

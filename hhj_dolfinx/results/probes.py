@@ -14,19 +14,19 @@ from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.shapes import Path, to_complex, to_points
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.model.values import check_choice
+from hhj_dolfinx.results.combination import BASIC, Combination
 from hhj_dolfinx.results.fields import FIELDS, Probe
-from hhj_dolfinx.results.state import BASIC, State
 
 #: A curved side counts as this many chords when a cut is split where it crosses cells.
 _CHORDS = 16
 
 
-def read(state: State, found: Located, raw: bool) -> dict[str, Array]:
+def read(combination: Combination, found: Located, raw: bool) -> dict[str, Array]:
     """The fields of a `Probe` but its points; zero at a point that was not found."""
-    sampled, names = state.fields(raw).at(found.sites), [*BASIC, "thickness"]
-    with parallel.shared_failure(state.grid.comm):
+    sampled, names = combination.fields(raw).at(found.sites), [*BASIC, "thickness"]
+    with parallel.shared_failure(combination.grid.comm):
         values = np.array([getattr(sampled, name) for name in names])
-    singular, singular_shear = state.singularities.at(found)
+    singular, singular_shear = combination.singularities.at(found)
     means = dict(zip(names, found.mean(values), strict=True))
     return {**means, "singular": singular, "singular_shear": singular_shear}
 
@@ -70,18 +70,18 @@ class Cut(Probe):
         return float(getattr(points, field) @ weights)
 
 
-def cut(state: State, path: Path, samples: int, raw: bool) -> Cut:
+def cut(combination: Combination, path: Path, samples: int, raw: bool) -> Cut:
     """Sample a path evenly, and prepare its integrals."""
 
     def along(s: Array) -> dict[str, Any]:
         z, direction = path.walk(s)
-        found = locate(state.grid, to_points(z))
+        found = locate(combination.grid, to_points(z))
         values = {"s": s, "points": to_points(z), "normal": to_points(-1j * direction)}
-        values |= read(state, found, raw)
+        values |= read(combination, found, raw)
         return {name: array[found.counts > 0] for name, array in values.items()}
 
-    starts, spans = spans_inside(state.grid, path, "The cut")[..., None]
-    rule, length = reference.side_rule(state.problem.r + 2), float(spans.sum())
+    starts, spans = spans_inside(combination.grid, path, "The cut")[..., None]
+    rule, length = reference.side_rule(combination.problem.r + 2), float(spans.sum())
     s = (starts + spans * rule.points).ravel()
     exact = Cut(**along(s), length=length)
     weights = (spans * rule.weights).ravel()[np.isin(s, exact.s)]

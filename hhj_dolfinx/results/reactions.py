@@ -22,7 +22,7 @@ from hhj_dolfinx.fields.sites import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.method.terms.records import Spread, on_all_sides
-from hhj_dolfinx.results.state import State
+from hhj_dolfinx.results.combination import Combination
 
 #: A point lies on a side if its barycentric coordinate is below this.
 _ON_SIDE = 1e-6
@@ -98,18 +98,22 @@ class Equilibrium:
 
 
 class Reactions:
-    """The reactions of one state."""
+    """The reactions of one combination."""
 
-    def __init__(self, state: State) -> None:
-        self.state, self.grid, self.problem = state, state.grid, state.problem
-        self.supports, self.held = self.problem.stated.supports, self.problem.restraints
+    def __init__(self, combination: Combination) -> None:
+        self.combination, self.grid, self.problem = (
+            combination,
+            combination.grid,
+            combination.problem,
+        )
+        self.supports, self.held = self.problem.snapshot.supports, self.problem.restraints
         names = [s.item.reaction_name(i) for i, s in enumerate(self.supports, 1)]
         self.names = list(dict.fromkeys(names))
         self.group = np.array([*map(self.names.index, names), -1], dtype=int)
         self.rule = self.problem.kernels.line_rule
         self.sites = SideSites.where(self.grid, self.rule.points, self.held.deflection)
         self.walls = self.group[self.held.walls]
-        self.ends, self.forces = self.sites.ends, state.response.forces()
+        self.ends, self.forces = self.sites.ends, combination.discrete.forces()
 
     def _net(self, parts: Sequence[Spread], mask: Array) -> Array:
         """The net line forces or moments that fall on the sides in a mask."""
@@ -118,7 +122,7 @@ class Reactions:
     @cached_property
     def _line_forces(self) -> Array:
         """Each held side's part of the reaction per length, at `sites`."""
-        shear = kirchhoff_shear(self.state.fields().moments, self.sites, self.rule)
+        shear = kirchhoff_shear(self.combination.fields().moments, self.sites, self.rule)
         return self._net(self.forces.line_forces, self.held.deflection) - shear
 
     @cached_property
@@ -128,7 +132,7 @@ class Reactions:
         element = elements.deflection(self.problem.r)
         nodal = np.zeros((element.dim, grid.size))
         held = self.problem.held[: element.dim]
-        nodal[held] = self.state.response.nodal_reactions
+        nodal[held] = self.combination.discrete.nodal_reactions
         at_vertices = np.zeros(halo.size)
         at_vertices[grid.vertices[held[:3]]] = nodal[:3][held[:3]]
         holders = np.bincount(grid.vertices[held[:3]], minlength=halo.size) > 0
@@ -190,7 +194,7 @@ class Reactions:
         """Each group's `Reaction.moment`."""
         level = self.held.slope
         sites = SideSites.where(self.grid, self.rule.points, level)
-        bending = -contract(self.state.response.sigma.at(sites), sites.normal, sites.normal)
+        bending = -contract(self.combination.discrete.sigma.at(sites), sites.normal, sites.normal)
         bending = (bending - self._net(self.forces.line_moments, level)) * sites.measure(self.rule)
         clamps = [i for i, support in enumerate(self.supports) if support.item.holds_slope]
         groups = self.group[self.held.first_on_sides(clamps)[level]]
@@ -221,7 +225,7 @@ class Reactions:
         bounds = np.full((halo.size, 2), -np.inf)
         np.maximum.at(bounds, vertices, np.column_stack([groups, -groups]))
         shared = halo.reduce(bounds, np.maximum).sum(axis=1)[vertices] > 0
-        singular = self.state.singularities.of_vertices(vertices[shared])[0]
+        singular = self.combination.singularities.of_vertices(vertices[shared])[0]
         return parallel.total(self.grid.comm, sum_by(groups[shared], singular, len(self.names))) > 0
 
     def by_support(self) -> dict[str, Reaction]:
@@ -244,10 +248,10 @@ class Reactions:
 
         At a corner this is two or three times as accurate as what the residual leaves over.
         """
-        grid, lines = self.grid, self.grid.on_boundary | self.state.cases.seams
+        grid, lines = self.grid, self.grid.on_boundary | self.combination.cases.seams
         sites = SideSites.where(grid, np.array([0.0, 1.0]), lines)
         towards = sites.tangent / sites.speed * np.array([[-1], [1]])
-        twist = contract(self.state.fields().moments.at(sites), sites.normal, towards)
+        twist = contract(self.combination.fields().moments.at(sites), sites.normal, towards)
         forces = sum_by(sites.ends, twist, grid.vertex_halo.size)
         for at, net in self.forces.point_forces:
             np.add.at(forces, grid.vertices[:, at.cells], (at.barycentric > 1 - _ON_SIDE) * net)
@@ -255,7 +259,7 @@ class Reactions:
 
     def corner_forces(self) -> list[CornerForce]:
         """The concentrated forces of the rigid lines, by x and then y."""
-        known = self.state.singularities
+        known = self.combination.singularities
         ends = known.corners[self.ends] & (self._columns[2][self.ends] == 0)
         vertices = self.ends[ends]
         places = self.grid.corners[:, SIDE_ENDS[self.sites.sides].T, self.sites.cells][:, ends]
@@ -270,8 +274,8 @@ class Reactions:
         problem, sums = self.problem, [self.forces.load, self.forces.gross_load]
         load, gross = parallel.total(self.grid.comm, sums).tolist()
         forces = np.array([reaction.force for reaction in reactions.values()])
-        moved = self.state.response.typical_deflection
-        gross = max(gross or _BENDING * problem.softness * moved, np.abs(forces).sum())
+        moved = self.combination.discrete.typical_deflection
+        gross = max(gross or _BENDING * problem.stiffness_scale * moved, np.abs(forces).sum())
         return Equilibrium(load, float(forces.sum()), float(ratio(abs(load - forces.sum()), gross)))
 
     def _intensity(self, group: int, points: Any) -> Array:

@@ -27,7 +27,7 @@ def recover_deflection(solution: Solution) -> fem.Function:
     It converges one order faster than u_h in H¹, and its moment interpolant I_h u_h* is u_h.
     """
     _check_hhj(solution)
-    return lagrange_function(solution._state.recovered, "u_star")
+    return lagrange_function(solution._combination.recovered, "u_star")
 
 
 def recover_moments(
@@ -48,15 +48,17 @@ def recover_moments(
     _check_hhj(solution)
     check_choice(scheme, ["patch", "edge"], "scheme")
     check_choice(growth, GROWTHS, "growth")
-    seams = solution._state.cases.seams
+    seams = solution._combination.cases.seams
     broken = parallel.count(solution.plate.comm, seams) > 0
     if scheme == "patch":
         element = (elements.broken if broken else elements.deflection)(solution.degree)
-        return tensor_function(solution._state.smooth(growth), element, "R_h_sigma")
+        return tensor_function(solution._combination.smooth(growth), element, "R_h_sigma")
     if solution.degree > 1:
         raise InputError(
             "scheme='edge' is for degree 1: its result is linear on each cell, and would lose "
             "accuracy at a higher degree. Use scheme='patch'."
         )
     element = elements.broken(1) if broken else elements.crouzeix_raviart()
-    return tensor_function(edge_recovery(solution._response.sigma, seams), element, "K_h_sigma")
+    return tensor_function(
+        edge_recovery(solution._combination.discrete.sigma, seams), element, "K_h_sigma"
+    )

@@ -25,7 +25,7 @@ _ON_VERTEX = 1 - 1e-6
 
 
 class Singularities:
-    """What is known of one state's singular points. Vertices are examined when first asked for."""
+    """The singular points of one loading. A vertex is examined when it is first asked for."""
 
     def __init__(self, problem: Problem, loading: Loading, seams: Array) -> None:
         self.problem, self.grid, self.loading = problem, problem.grid, loading
@@ -133,7 +133,7 @@ class Singularities:
         steps = CORNERS[sides[::-1]] - CORNERS[corners]
         rays = to_complex(np.einsum("ijc,kcj->ikc", sites.jacobian[:, :, 0], steps))
         heat = self.loading.curvature
-        rigidity = np.broadcast_to(problem.stated.sections.rigidity(sites), (3, 3, *sites.shape))
+        rigidity = np.broadcast_to(problem.snapshot.sections.rigidity(sites), (3, 3, *sites.shape))
         end = (SIDE_ENDS[sides, 1] == corners).astype(int)
         columns = [
             grid.vertex_halo.global_indices()[grid.vertices[corners, cells]],

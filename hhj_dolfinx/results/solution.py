@@ -9,16 +9,15 @@ from dolfinx import fem
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.meshing.shapes import as_path
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.spaces import tensor_function
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.values import check_choice, check_count
 from hhj_dolfinx.results import probes
+from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.extremes import Extremes, extremes
 from hhj_dolfinx.results.fields import FIELDS, Probe
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction, Reactions
-from hhj_dolfinx.results.state import State
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +45,7 @@ class Solution:
         self.case = case
         self.degree: int = problem.r
         self.method: str = METHODS[problem.nodal]
-        self._state = State(cases, case)
+        self._combination = Combination(cases, case)
         grid = problem.grid
         counts = (grid.vertex_halo.global_size, grid.edge_halo.global_size, grid.global_size)
         self.dofs: int = sum(
@@ -58,22 +57,20 @@ class Solution:
     @cached_property
     def cases(self) -> dict[str, "Solution"]:
         """The solution of each load case and each combination, by name."""
-        return {name: Solution(self._state.cases, name) for name in self._state.cases.names}
+        return {
+            name: Solution(self._combination.cases, name) for name in self._combination.cases.names
+        }
 
     def __getitem__(self, case: str) -> "Solution":
         """The solution of one load case or combination."""
         check_choice(case, self.cases, "load case or combination")
         return self.cases[case]
 
-    @property
-    def _response(self) -> Response:
-        return self._state.response
-
     @cached_property
     def u(self) -> fem.Function:
         """The deflection u_h, in Lagrange P_r."""
-        space = self._state.cases.space(elements.deflection(self.degree))
-        return space.function(self._response.deflection_dofs, "u")
+        space = self._combination.cases.space(elements.deflection(self.degree))
+        return space.function(self._combination.discrete.deflection_dofs, "u")
 
     @cached_property
     def sigma(self) -> fem.Function:
@@ -83,14 +80,18 @@ class Solution:
         bending moment jumps there, and the space is Basix's discontinuous HHJ.
         """
         if self.method != "hhj":
-            return tensor_function(self._response.sigma, elements.deflection(self.degree), "sigma")
-        element = elements.moment(self.degree, self._state.problem.moment_jumps)
-        return self._state.cases.space(element).function(self._response.moment_dofs, "sigma")
+            return tensor_function(
+                self._combination.discrete.sigma, elements.deflection(self.degree), "sigma"
+            )
+        element = elements.moment(self.degree, self._combination.problem.moment_jumps)
+        return self._combination.cases.space(element).function(
+            self._combination.discrete.moment_dofs, "sigma"
+        )
 
     @property
     def recovery_iterations(self) -> int:
         """How many CG iterations the recovered deflection took."""
-        return next(iter(self._state.cases.recoveries.values())).iterations
+        return next(iter(self._combination.cases.recoveries.values())).iterations
 
     def at(self, points: Any, *, raw: bool = False) -> Probe:
         """The results at one point or at a list of points, the same on every rank.
@@ -107,7 +108,7 @@ class Solution:
         """
         points = as_points(points, "A probe")
         found = locate_inside(self.plate._grid, points, "The probe")
-        return Probe(points, **probes.read(self._state, found, raw))
+        return Probe(points, **probes.read(self._combination, found, raw))
 
     def cut(self, along: Any, samples: int = 101, *, raw: bool = False) -> probes.Cut:
         """The results along a line, with their integrals. The mesh need not follow it.
@@ -118,7 +119,7 @@ class Solution:
             raw: See `at`.
         """
         path = as_path(along, False, "The cut")
-        return probes.cut(self._state, path, check_count(samples, "samples", 2), raw)
+        return probes.cut(self._combination, path, check_count(samples, "samples", 2), raw)
 
     def extremes(self, field: str = "w", *, raw: bool = False) -> Extremes:
         """The smallest and the largest value of a field, with their places.
@@ -127,12 +128,12 @@ class Solution:
             field: The name of a quantity of `Probe`, such as "w", "Mx", "M1" or "von_mises".
             raw: See `at`.
         """
-        self._state.check_field(field)
-        return extremes(self._state, field, raw)
+        self._combination.check_field(field)
+        return extremes(self._combination, field, raw)
 
     @cached_property
     def _reactions(self) -> Reactions:
-        return Reactions(self._state)
+        return Reactions(self._combination)
 
     @cached_property
     def reactions(self) -> dict[str, Reaction]:
@@ -164,11 +165,11 @@ class Solution:
         """
         from hhj_dolfinx.io import plots
 
-        self._state.check_field(field, "mesh")
+        self._combination.check_field(field, "mesh")
         if field == "mesh":
             return plots.plot_mesh(self.plate._grid, ax, path)
-        fields, title = self._state.fields(), FIELDS[field].title
-        title += f", {self.case}" if self.case and len(self._state.cases.names) > 1 else ""
+        fields, title = self._combination.fields(), FIELDS[field].title
+        title += f", {self.case}" if self.case and len(self._combination.cases.names) > 1 else ""
         return plots.plot_field(
             fields.grid, lambda sites: getattr(fields.at(sites), field), title, ax, path
         )

@@ -14,15 +14,15 @@ from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.terms.membrane import MembraneForces
 from hhj_dolfinx.method.terms.records import CellTensors
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import Solution
 
@@ -37,7 +37,11 @@ class Spectrum(Solution):
     """
 
     def __init__(
-        self, modes: list[Response], values: Array, rigid: int, work: Callable[[Piecewise], float]
+        self,
+        modes: list[DiscreteSolution],
+        values: Array,
+        rigid: int,
+        work: Callable[[Piecewise], float],
     ) -> None:
         super().__init__(LoadCases({f"mode {i}": mode for i, mode in enumerate(modes, 1)}))
         self.values, self.rigid, self.work = values, rigid, work
@@ -59,9 +63,9 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
     """The first modes of free vibration, each of unit modal mass."""
     from hhj_dolfinx.method.solvers.eigen import lowest_modes
 
-    stated = Statement(plate, [])
-    stated.masses.insert(0, _all_over(plate, SelfWeight(1.0)))
-    problem = Problem(plate, r, stated=stated)
+    snapshot = PlateSnapshot(plate, [])
+    snapshot.masses.insert(0, _all_over(plate, SelfWeight(1.0)))
+    problem = Problem(plate, r, snapshot=snapshot)
     grid, terms = problem.grid, problem.terms
 
     def modal_mass(v: Piecewise) -> float:
@@ -72,7 +76,9 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
         raise InputError("The plate has no mass: its density is zero, and none is added.")
     B = _matrices(problem, (part for term in terms for part in term.mass()))
     rigid = sum(piece.motions for piece in plate._loose)
-    shift = -100 * problem.softness / total * plate.area**2 / grid.length**4 if rigid else 0.0
+    shift = (
+        -100 * problem.stiffness_scale / total * plate.area**2 / grid.length**4 if rigid else 0.0
+    )
     values, modes = lowest_modes(problem, B, max(count, rigid), shift, petsc_options)
     values[:rigid] = 0.0
     for i, mode in enumerate(modes):
@@ -86,7 +92,7 @@ def buckle(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -
     from hhj_dolfinx.method.solvers.eigen import lowest_despite_tension, lowest_modes
 
     assert plate._membrane is not None
-    problem = Problem(plate, r, stated=Statement(plate, [_all_over(plate, Pressure(0.0))]))
+    problem = Problem(plate, r, snapshot=PlateSnapshot(plate, [_all_over(plate, Pressure(0.0))]))
     forces = MembraneForces(plate._membrane, problem.terms)
     if forces.compression <= 1e-12 * max(forces.tension, 0):
         raise InputError(
@@ -95,7 +101,7 @@ def buckle(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -
         )
     B = _matrices(problem, forces.work_matrices())
     if forces.tension > 1e-12 * forces.compression:
-        start = 50 * problem.softness / forces.compression
+        start = 50 * problem.stiffness_scale / forces.compression
         values, modes = lowest_despite_tension(problem, B, count, start, petsc_options)
     else:
         values, modes = lowest_modes(problem, B, count, 0.0, petsc_options)

@@ -17,7 +17,7 @@ from hhj_dolfinx.meshing.triangulation import Triangulation
 _MARGIN, _WIDTH = 46, 900
 #: This fraction of the area, at each end of the range, may lie beyond the colour scale.
 _PEAK_AREA = 3e-3
-#: From zero outwards, after ColorBrewer's RdBu (C. Brewer, Pennsylvania State University).
+#: From zero outwards, after ColorBrewer's RdBu (C. Brewer, Pennsylvania Combination University).
 _POSITIVE = ("#fff3ea", "#f9c4a9", "#ec9374", "#d25849", "#a51429")
 _NEGATIVE = ("#edf5fa", "#b8d8e9", "#7bb6d6", "#3c8abe", "#1b5a9c")
 _BEYOND = ("#05204a", "#4d0016")

@@ -8,13 +8,13 @@ from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, page, percent, table, tag
 from hhj_dolfinx.io.report.model import describe_values, model_section, symbols
 from hhj_dolfinx.io.report.statics import accuracy_section, footer, verdict
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 
 _DRAWN = 48
 
 
 def _picture(canvas: Canvas, shape: Shape, caption: str, layers: list[Html]) -> Html:
-    fields = shape._solution._state.fields(raw=False)
+    fields = shape._solution._combination.fields(raw=False)
     return figure(caption, canvas.contours(caption, fields.u.at, *layers))
 
 
@@ -50,7 +50,7 @@ def modal_report(found: Eigenpairs, results: Mapping[str, Any]) -> Html:
         verdict(found, results["notes"]),
         shapes_section(canvas, found),
         tag("h2", "Model"),
-        model_section(canvas, found.plate, Statement(found.plate, masses)),
+        model_section(canvas, found.plate, PlateSnapshot(found.plate, masses)),
         tag("h2", "Accuracy"),
         accuracy_section(canvas, found, degree, degree),
         footer(results),

@@ -13,7 +13,7 @@ from hhj_dolfinx.meshing.shapes import as_path, to_points
 from hhj_dolfinx.model.masses import Mass
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 
 #: The words and the colour of each class.
 _LOOKS = {
@@ -172,14 +172,14 @@ def support_names(plate: Plate) -> list[str]:
 def model_section(
     canvas: Canvas,
     plate: Plate,
-    stated: Statement,
+    snapshot: PlateSnapshot,
     probes: Mapping[str, Any] | None = None,
     cuts: Mapping[str, Any] | None = None,
 ) -> Html:
     """Drawings of the supports and of each case's loads, and tables of them."""
-    sections, names = stated.sections.parts, support_names(plate)
+    sections, names = snapshot.sections.parts, support_names(plate)
     zones = [(part, "") for part in sections if part.label.startswith("Zone")]
-    held: list[Any] = [*zones, *zip(stated.supports, names, strict=True)]
+    held: list[Any] = [*zones, *zip(snapshot.supports, names, strict=True)]
     figures = [
         _drawing(
             canvas,
@@ -188,7 +188,7 @@ def model_section(
             *_sampling(canvas, probes or {}, cuts or {}),
         )
     ]
-    loads = stated.loads
+    loads = snapshot.loads
     for case in dict.fromkeys(load.item.case for load in loads):
         own = [load for load in loads if load.item.case == case]
         texts = [
@@ -210,7 +210,7 @@ def model_section(
         [part.label, type(part.item).__name__.lower(), _where(part), describe_values(part), ""]
         for part in sections
     ]
-    for support, name in zip(stated.supports, names, strict=True):
+    for support, name in zip(snapshot.supports, names, strict=True):
         case = support.item.case if support.item.moves else ""
         rows.append([name, _look(support)[0], _where(support), describe_values(support), case])
     for i, load in enumerate(loads, 1):
@@ -223,7 +223,7 @@ def model_section(
                 load.item.case,
             ]
         )
-    for name, factors in stated.combinations.items():
+    for name, factors in snapshot.combinations.items():
         terms = " + ".join(f"{number(factor, 6)} × {case}" for case, factor in factors.items())
         rows.append([name, "combination", "", terms, ""])
     return join(

@@ -9,28 +9,28 @@ from hhj_dolfinx.io.report.modal import shapes_section
 from hhj_dolfinx.io.report.model import model_section, symbols
 from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdict
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.results.solution import Solution
 
 
 def show_plate(plate: Plate) -> Html:
     """The supports and the loads."""
     return fragment(
-        tag("p", repr(plate)[1:-1]), model_section(Canvas(plate._grid), plate, Statement(plate))
+        tag("p", repr(plate)[1:-1]), model_section(Canvas(plate._grid), plate, PlateSnapshot(plate))
     )
 
 
 def show_solution(solution: Solution) -> Html:
     """The deflection, the moments and the reactions."""
-    canvas, stated = Canvas(solution.plate._grid), solution._state.problem.stated
-    supports = symbols(canvas, [support for support in stated.supports if support.dim < 2], 0.55)
+    canvas, snapshot = Canvas(solution.plate._grid), solution._combination.problem.snapshot
+    supports = symbols(canvas, [support for support in snapshot.supports if support.dim < 2], 0.55)
     figures = (
         field_figure(canvas, solution, name, asdict(solution.extremes(name)), *supports)
         for name in ("w", "Mx", "My", "Mxy")
     )
     rows = [[name, number(reaction.force, 5)] for name, reaction in solution.reactions.items()]
     rows.append(["Sum of loads", number(solution.equilibrium.total_load, 5)])
-    together = solution.case is None and len(stated.cases) > 1
+    together = solution.case is None and len(snapshot.cases) > 1
     title = repr(solution)[1:-1] + (". All load cases act together, unfactored." * together)
     return fragment(tag("p", title), grid(*figures), table(["Support", "Force"], rows))
 

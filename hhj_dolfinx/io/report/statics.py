@@ -65,7 +65,7 @@ def field_figure(
     canvas: Canvas, solution: Solution, name: str, extremes: Mapping[str, Any], *layers: Html
 ) -> Html:
     """A field's contours, with its extremes marked."""
-    fields, size = solution._state.fields(), _size(extremes)
+    fields, size = solution._combination.fields(), _size(extremes)
     shown = [(key, x) for key, found in extremes.items() for x in _both(found)]
     shown = [(key, x) for key, x in shown if abs(x["value"]) > 1e-3 * size]
     marks = [canvas.marker(found["at"], found["singular"]) for _, found in shown]
@@ -179,9 +179,9 @@ def statics_report(
     sampled: Mapping[str, Mapping[str, Cut]],
 ) -> Html:
     """The page. ``results`` is the content of results.json, and ``sampled`` each case's cuts."""
-    plate, stated = run.plate, run.solution._state.problem.stated
+    plate, snapshot = run.plate, run.solution._combination.problem.snapshot
     canvas, size = Canvas(plate._grid), plate._grid.length
-    supports = symbols(canvas, [support for support in stated.supports if support.dim < 2], 0.55)
+    supports = symbols(canvas, [support for support in snapshot.supports if support.dim < 2], 0.55)
     overview, sections = [], []
     for i, (name, case) in enumerate(results["cases"].items()):
         deepest, extremes = case["max_deflection"], case["extremes"]
@@ -227,7 +227,7 @@ def statics_report(
         table(header, overview),
         tag("p", _SIGNS, " ", _SINGULAR, class_="note"),
         tag("h2", "Model"),
-        model_section(canvas, plate, stated, probes, cuts),
+        model_section(canvas, plate, snapshot, probes, cuts),
         *sections,
         *([tag("h2", "Along the cuts"), grid(*profiles)] if cuts else []),
         tag("h2", "Accuracy"),

@@ -17,9 +17,9 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.solvers.hybrid import Deformation, HybridSystem
 
 #: Eigenvalues that differ by less than this are one repeated eigenvalue.
@@ -133,7 +133,7 @@ def _canonical(inverse: _Inverse, values: Array, shapes: Array) -> Array:
 
 def _pairs(
     inverse: _Inverse, count: int, options: Mapping[str, Any]
-) -> tuple[Array, list[Response]]:
+) -> tuple[Array, list[DiscreteSolution]]:
     """Polish the subspace by one refined solve and Rayleigh–Ritz, which also gives the moments."""
     rows, comm = inverse.rows, inverse.comm
     vectors = _subspace(inverse, count, options)
@@ -162,7 +162,7 @@ def _below(problem: Problem, B: Array, shift: float) -> int:
 
 def lowest_modes(
     problem: Problem, B: Array, count: int, shift: float, petsc_options: Mapping[str, Any]
-) -> tuple[Array, list[Response]]:
+) -> tuple[Array, list[DiscreteSolution]]:
     """The ``count`` least eigenvalues above a shift, any that repeat the last, and their modes.
 
     Args:
@@ -180,7 +180,7 @@ def lowest_modes(
 
 def lowest_despite_tension(
     problem: Problem, B: Array, count: int, start: float, petsc_options: Mapping[str, Any]
-) -> tuple[Array, list[Response]]:
+) -> tuple[Array, list[DiscreteSolution]]:
     """`lowest_modes` for an indefinite B, whose negative eigenvalues may dwarf the positive ones.
 
     The shift is first raised, from about ``start``, to within a factor 4 of the least positive one.

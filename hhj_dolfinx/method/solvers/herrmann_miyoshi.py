@@ -79,7 +79,7 @@ def _node_frames(problem: Problem, space: Space) -> tuple[PETSc.Mat, Array]:
 def herrmann_miyoshi_system(problem: Problem, petsc_options: Mapping[str, Any]) -> System:
     """Factorise the saddle-point system (3.28). Collective."""
     grid, element = problem.grid, elements.deflection(problem.r)
-    if problem.needs_slopes or len(problem.stated.sections.parts) > 1:
+    if problem.needs_slopes or len(problem.snapshot.sections.parts) > 1:
         raise InputError(
             "The Herrmann–Miyoshi method has continuous moments and no edge slopes, so it cannot "
             "take zones, edge moments, rotational springs, prescribed slopes or inner clamps. "

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.solvers.condensed import Condensed
 from hhj_dolfinx.method.solvers.iteration import Correction, correction, refine_iteratively
 from hhj_dolfinx.method.solvers.system import System
@@ -46,7 +46,7 @@ class HybridSystem(System):
     def __exit__(self, *_: object) -> None:
         self.solver.close()
 
-    def solve(self, loadings: Sequence[Loading]) -> list[Response]:
+    def solve(self, loadings: Sequence[Loading]) -> list[DiscreteSolution]:
         """See `System.solve`."""
         problem, cells, space = self.problem, self.cells, self.cells.space
         load = np.zeros((space.halo.size, len(loadings)))
@@ -86,13 +86,13 @@ class HybridSystem(System):
         refine_iteratively(self.problem.grid, correct)
         return state
 
-    def solutions(self, state: Deformation, loadings: Sequence[Loading]) -> list[Response]:
+    def solutions(self, state: Deformation, loadings: Sequence[Loading]) -> list[DiscreteSolution]:
         """The solution that each column stands for."""
         problem, space, split = self.problem, self.cells.space, self.problem.split
         motions = space.gather(state.x, rows=slice(None if problem.needs_slopes else split))
         reactions = state.residual[space.dofs[:split][problem.held[:split]]].T
         columns = zip(loadings, motions, self.cells.moments(state.strains), reactions, strict=True)
         return [
-            Response(problem, loading, motion[:split], motion[split:], moments, reaction)
+            DiscreteSolution(problem, loading, motion[:split], motion[split:], moments, reaction)
             for loading, motion, moments, reaction in columns
         ]

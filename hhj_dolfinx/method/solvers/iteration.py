@@ -70,7 +70,7 @@ def correction(
     )
     moved = np.maximum(moved, [loading.thermal_deflection for loading in loadings] or 0.0)
     forces = parallel.total(comm, np.abs(load).sum(axis=0) + np.abs(residual[~free]).sum(axis=0))
-    forces += problem.softness * moved  # heat and settlement may cause no force at all
+    forces += problem.stiffness_scale * moved  # heat and settlement may cause no force at all
     return Correction(max(map(ratio, size, moved)), max(map(ratio, left, forces)))
 
 

@@ -15,9 +15,9 @@ from hhj_dolfinx.backend import dolfinx_calls, linear
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.backend.linear import owned
 from hhj_dolfinx.method import elements, forms, kernels
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.response import Response
 from hhj_dolfinx.method.solvers.iteration import Correction, correction, refine_iteratively
 from hhj_dolfinx.method.solvers.system import System
 from hhj_dolfinx.method.spaces import Space, on_sides
@@ -60,7 +60,7 @@ def saddle_point_form(problem: Problem, trial: Any, test: Any) -> ufl.Form:
 
 def _scales(problem: Problem, space: Space, split: int) -> Array:
     """Factors that make the matrix entries of order one, in any units and on any grading."""
-    size = np.sqrt(problem.grid.areas / problem.stiffness)
+    size = np.sqrt(problem.grid.areas / problem.mean_rigidity)
     values = np.tile(size, (len(space.dofs), 1))
     values[:split] = (1.0 if problem.nodal else problem.grid.areas) / size
     return space.mean((values * space.signs)[None])[:, 0]
@@ -143,7 +143,7 @@ class MixedSystem(System):
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def solve(self, loadings: Sequence[Loading]) -> list[Response]:
+    def solve(self, loadings: Sequence[Loading]) -> list[DiscreteSolution]:
         """See `System.solve`."""
         problem, space, first, free = self.problem, self.space, self._first, self._free
         mine, size, comm = slice(space.halo.owned), len(space.dofs), self._whole.comm
@@ -173,6 +173,8 @@ class MixedSystem(System):
         held = space.halo.forward(reactions)[space.dofs[first:last][problem.held[: problem.split]]]
         columns = zip(loadings, space.gather(space.halo.forward(x)), held.T, strict=True)
         return [
-            Response(problem, loading, values[first:last], values[last:], values[:first], reaction)
+            DiscreteSolution(
+                problem, loading, values[first:last], values[last:], values[:first], reaction
+            )
             for loading, values, reaction in columns
         ]

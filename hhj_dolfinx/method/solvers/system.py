@@ -4,8 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.response import Response
 
 
 class System(AbstractContextManager):
@@ -15,7 +15,7 @@ class System(AbstractContextManager):
     """
 
     @abstractmethod
-    def solve(self, loadings: Sequence[Loading]) -> list[Response]:
+    def solve(self, loadings: Sequence[Loading]) -> list[DiscreteSolution]:
         """Solve equations (2.8) for each loading. It may be called any number of times.
 
         Raises:

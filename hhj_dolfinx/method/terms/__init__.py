@@ -8,7 +8,7 @@ from hhj_dolfinx.method.terms.line import LineForceTerm, LineMomentTerm
 from hhj_dolfinx.method.terms.point import PointTerm
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.method.terms.thermal import ThermalTerm
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.model.values import Kind
 
 _TERMS: dict[Any, type[Term]] = {
@@ -20,9 +20,9 @@ _TERMS: dict[Any, type[Term]] = {
 }
 
 
-def terms_of(stated: Statement, kernels: Kernels) -> list[Term]:
+def terms_of(snapshot: PlateSnapshot, kernels: Kernels) -> list[Term]:
     """A term for each kind that the plate's items name. Collective.
 
     An item from outside this package names its own subclass of `Term` as its kind.
     """
-    return [_TERMS.get(kind, kind)(kind, stated, kernels) for kind in stated.kinds]
+    return [_TERMS.get(kind, kind)(kind, snapshot, kernels) for kind in snapshot.kinds]

@@ -17,7 +17,7 @@ from hhj_dolfinx.method.terms.sampled import SampledTerm
 from hhj_dolfinx.model.placed import Placed
 
 if TYPE_CHECKING:
-    from hhj_dolfinx.method.response import Response
+    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class AreaTerm(SampledTerm):
@@ -65,7 +65,7 @@ class AreaTerm(SampledTerm):
         load = self.projection(loading)
         return Piecewise(self.grid, load.degree, load.coefficients)
 
-    def forces(self, solution: "Response") -> Forces:
+    def forces(self, solution: "DiscreteSolution") -> Forces:
         """See `Term.forces`. The soil's pressure is projected on P_r."""
         pressure = self.field(loading := solution.loading)
         if self.supports:
@@ -81,7 +81,9 @@ class AreaTerm(SampledTerm):
         """h⁴, where h² is the cell's area."""
         return self.grid.areas**2
 
-    def residual(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+    def residual(
+        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
+    ) -> Array:
         """What the projection left of the load. η holds the net pressure in its cell residual."""
         left = self.projection(solution.loading).remainder
         return self.mesh_weight() * left**2 * self.measure().sum(axis=0)

@@ -17,7 +17,7 @@ from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
 from hhj_dolfinx.model.placed import Placed
 
 if TYPE_CHECKING:
-    from hhj_dolfinx.method.response import Response
+    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class LineForceTerm(SampledTerm):
@@ -60,10 +60,10 @@ class LineForceTerm(SampledTerm):
             cells = self.cells[own := self.sides == side]
             yield CellTensors(self.unknown, cells, kernel(side, cells, values[:, own]))
 
-    def _net_shares(self, solution: "Response") -> tuple[Spread]:
+    def _net_shares(self, solution: "DiscreteSolution") -> tuple[Spread]:
         return (Spread(self.sites, self.net(solution.loading, solution) * self.sites.shares),)
 
-    def forces(self, solution: "Response") -> Forces:
+    def forces(self, solution: "DiscreteSolution") -> Forces:
         """See `Term.forces`."""
         return self.totals(solution) + Forces(line_forces=self._net_shares(solution))
 
@@ -75,7 +75,7 @@ class LineForceTerm(SampledTerm):
 
     def mesh_weight(self) -> Array:
         """h³, where no wall takes the load directly."""
-        return (self.grid.side_lengths**3 * ~self.stated.restraints.deflection)[self.mask]
+        return (self.grid.side_lengths**3 * ~self.snapshot.restraints.deflection)[self.mask]
 
 
 class LineMomentTerm(LineForceTerm):
@@ -95,15 +95,17 @@ class LineMomentTerm(LineForceTerm):
         """The slope of a deflection into the cells."""
         return laws.turning(u.gradient().at(self.sites), self.sites.normal)
 
-    def discrete_motion(self, solution: "Response") -> Array:
+    def discrete_motion(self, solution: "DiscreteSolution") -> Array:
         """The same of the edge slopes, which are unknowns of their own."""
         return laws.turning(edge_slopes(self.r, self.sites, solution.slope_dofs), self.sites.normal)
 
-    def _carried(self, support: ElasticSupport, solution: "Response", parts: Array) -> SupportForce:
+    def _carried(
+        self, support: ElasticSupport, solution: "DiscreteSolution", parts: Array
+    ) -> SupportForce:
         normal = self.sites.normal[..., support.chosen]
         return SupportForce(support.index, moment=-(parts * normal).sum(axis=(1, 2)))
 
-    def forces(self, solution: "Response") -> Forces:
+    def forces(self, solution: "DiscreteSolution") -> Forces:
         """See `Term.forces`. Moments add nothing to the sum of the loads."""
         supports = self.totals(solution).supports
         return Forces(supports=supports, line_moments=self._net_shares(solution))
@@ -114,4 +116,4 @@ class LineMomentTerm(LineForceTerm):
 
     def mesh_weight(self) -> Array:
         """h, where no clamp takes the moment directly."""
-        return (self.grid.side_lengths * ~self.stated.restraints.slope)[self.mask]
+        return (self.grid.side_lengths * ~self.snapshot.restraints.slope)[self.mask]

@@ -15,7 +15,7 @@ from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
 from hhj_dolfinx.model.placed import Placed, locate_items
 
 if TYPE_CHECKING:
-    from hhj_dolfinx.method.response import Response
+    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class PointTerm(SampledTerm):
@@ -66,11 +66,13 @@ class PointTerm(SampledTerm):
         np.add.at(sums, index, tensors)
         yield CellTensors(self.unknown, cells, sums)
 
-    def _carried(self, support: ElasticSupport, solution: "Response", parts: Array) -> SupportForce:
+    def _carried(
+        self, support: ElasticSupport, solution: "DiscreteSolution", parts: Array
+    ) -> SupportForce:
         rows = np.column_stack([self.points[support.chosen], parts[0]])
         return SupportForce(support.index, columns=rows)
 
-    def forces(self, solution: "Response") -> Forces:
+    def forces(self, solution: "DiscreteSolution") -> Forces:
         """See `Term.forces`."""
         net = self.net(solution.loading, solution) * self.measure()
         return self.totals(solution) + Forces(point_forces=(Spread(self.sites, net),))
@@ -87,7 +89,7 @@ class PointTerm(SampledTerm):
         to_corners = np.hypot(*(corners - self.sites.offsets))
         to_sides = np.abs(self.sites.barycentric) * 2 * grid.areas[cells]
         to_sides /= grid.side_lengths[:, cells]
-        to_sides[~self.stated.restraints.deflection[:, cells]] = np.inf
+        to_sides[~self.snapshot.restraints.deflection[:, cells]] = np.inf
         nearest = np.minimum(to_corners, to_sides).min(axis=0)
         nearest[nearest < 8 * grid.resolution] = 0.0
         return np.minimum(nearest**2, grid.areas[cells] / self.r**2)

@@ -20,10 +20,10 @@ from hhj_dolfinx.method.loading import Loading, Projection
 from hhj_dolfinx.method.terms.records import CellTensors, Forces, SupportForce, Unknown
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 
 if TYPE_CHECKING:
-    from hhj_dolfinx.method.response import Response
+    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 def sampling(grid: Triangulation, r: int) -> tuple[int, int]:
@@ -73,13 +73,13 @@ class SampledTerm(Term):
     exact_degree: int
     flexibility: float
 
-    def __init__(self, kind: Any, stated: Statement, kernels: Kernels) -> None:
-        super().__init__(kind, stated, kernels)
-        self.loads = [load for load in stated.loads if load.item.kind is kind]
-        self.masses = [mass for mass in stated.masses if mass.item.kind is kind]
-        elastic = {i: s for i, s in enumerate(stated.supports) if kind in s.item.springs}
+    def __init__(self, kind: Any, snapshot: PlateSnapshot, kernels: Kernels) -> None:
+        super().__init__(kind, snapshot, kernels)
+        self.loads = [load for load in snapshot.loads if load.item.kind is kind]
+        self.masses = [mass for mass in snapshot.masses if mass.item.kind is kind]
+        elastic = {i: s for i, s in enumerate(snapshot.supports) if kind in s.item.springs}
         self._select([*self.loads, *self.masses, *elastic.values()])
-        self._uniform = stated.uniform(self.loads)
+        self._uniform = snapshot.uniform(self.loads)
         with parallel.shared_failure(self.grid.comm):
             self.supports = [self._support(*pair) for pair in elastic.items()]
 
@@ -124,7 +124,7 @@ class SampledTerm(Term):
         """What it works on, for a deflection, at the `sites`."""
         return u.at(self.sites)
 
-    def discrete_motion(self, solution: "Response") -> Array:
+    def discrete_motion(self, solution: "DiscreteSolution") -> Array:
         """The motion that its springs feel in the discrete equations."""
         return self.motion(solution.u)
 
@@ -148,9 +148,9 @@ class SampledTerm(Term):
                 values = np.zeros(sites.shape)
                 for load, mask in zip(loads, masks, strict=True):
                     if (chosen := mask[items]).all():
-                        values += self.stated.intensity(load, sites)
+                        values += self.snapshot.intensity(load, sites)
                     elif chosen.any():
-                        values[:, chosen] += self.stated.intensity(load, sites.subset(chosen))
+                        values[:, chosen] += self.snapshot.intensity(load, sites.subset(chosen))
                 coefficients[:, items] = projected = (table.T * rule.weights) @ values
                 if degree:
                     left = (values - table @ projected) ** 2
@@ -184,7 +184,7 @@ class SampledTerm(Term):
             out[:, support.chosen] += support.stiffness
         return out
 
-    def reactions(self, loading: Loading, solution: "Response | None") -> Iterator[Array]:
+    def reactions(self, loading: Loading, solution: "DiscreteSolution | None") -> Iterator[Array]:
         """Each support's reaction at its sites; without a solution, for a plate held at rest."""
         if self.supports:
             motion = self.discrete_motion(solution) if solution else np.zeros(self.sites.shape)
@@ -192,7 +192,7 @@ class SampledTerm(Term):
             ground = loading.settlements.get(support.index, 0.0) * support.settlement
             yield laws.spring_force(support.stiffness, motion[:, support.chosen], ground)
 
-    def net(self, loading: Loading, solution: "Response | None") -> Array:
+    def net(self, loading: Loading, solution: "DiscreteSolution | None") -> Array:
         """The load less the `reactions`, at the `sites`."""
         values = self.applied(loading)
         for support, reaction in zip(self.supports, self.reactions(loading, solution), strict=True):
@@ -209,7 +209,7 @@ class SampledTerm(Term):
         if self in loading.loads or any(s.index in loading.settlements for s in self.supports):
             yield from self._integrate(self.net(loading, None), bilinear=False)
 
-    def totals(self, solution: "Response") -> Forces:
+    def totals(self, solution: "DiscreteSolution") -> Forces:
         """The `forces` without their distribution: the sums of the load and of each reaction."""
         loading, measure = solution.loading, self.measure()
         load = self.applied(loading) * measure
@@ -221,19 +221,21 @@ class SampledTerm(Term):
         )
         return Forces(load.sum(), np.abs(load).sum(), tuple(supports))
 
-    def _carried(self, support: ElasticSupport, solution: "Response", parts: Array) -> SupportForce:
+    def _carried(
+        self, support: ElasticSupport, solution: "DiscreteSolution", parts: Array
+    ) -> SupportForce:
         """What a support carries, from its reaction times the `measure`."""
         intensity = partial(self._intensity, support.index, solution)
         return SupportForce(support.index, parts.sum(), intensity=intensity)
 
-    def _intensity(self, index: int, solution: "Response", sites: Sites) -> Array:
-        support, ground = self.stated.supports[index], np.zeros(1)
+    def _intensity(self, index: int, solution: "DiscreteSolution", sites: Sites) -> Array:
+        support, ground = self.snapshot.supports[index], np.zeros(1)
         if factor := solution.loading.settlements.get(index):
             ground = factor * support.read("settlement", sites)
         stiffness = support.read(support.item.springs[self.kind], sites)
         return laws.spring_force(stiffness, solution.u.at(sites), ground)
 
-    def oscillation(self, solution: "Response") -> Array:
+    def oscillation(self, solution: "DiscreteSolution") -> Array:
         """On each item, the squared L² norm of the net load's part above `exact_degree`."""
         values, table = (
             self.net(solution.loading, solution),
@@ -246,7 +248,9 @@ class SampledTerm(Term):
     def _item_flexibility(self, rigidity: Array) -> Array:
         return self.flexibility * self.mesh_weight() / rigidity[self.cells]
 
-    def indicator(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+    def indicator(
+        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
+    ) -> Array:
         """The energy of the `oscillation`, which the discrete equations do not see.
 
         That load meets the cell's flexibility and the springs in parallel. The springs also feel
@@ -262,14 +266,16 @@ class SampledTerm(Term):
             energy /= 1 + springs.mean(axis=0) * flexibility
         return np.bincount(self.cells, energy, self.grid.size)
 
-    def residual(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+    def residual(
+        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
+    ) -> Array:
         """The `indicator` with the weight 1 in place of `flexibility`, as η has its terms."""
         return rigidity * self.indicator(solution, recovered, rigidity * self.flexibility)
 
     @cached_property
     def _mass(self) -> Loading:
         """The load that its masses are under a unit acceleration."""
-        return Loading({self: self._project(self.masses, self.stated.uniform(self.masses))})
+        return Loading({self: self._project(self.masses, self.snapshot.uniform(self.masses))})
 
     def mass(self) -> Iterator[CellTensors]:
         """See `Term.mass`."""
@@ -292,11 +298,11 @@ class SampledTerm(Term):
             return Loading()
         return self.loading_from(value * self.applied(self._mass) * self.motion(u))
 
-    def energy_gain(self, solution: "Response", recovered: Piecewise) -> float:
+    def energy_gain(self, solution: "DiscreteSolution", recovered: Piecewise) -> float:
         """See `Term.energy_gain`. Stiff springs let only a part of u_h* - u_h through."""
         if not self.supports or self.unknown != "deflection":
             return 0.0
         springs, motion = self.springs(), self.motion(solution.u)
-        flexibility = self._item_flexibility(solution.problem.stiffness)
+        flexibility = self._item_flexibility(solution.problem.mean_rigidity)
         gap = (self.motion(recovered) - motion) / (1 + springs * flexibility)
         return (laws.spring_force(springs, gap) * (2 * motion + gap) * self.measure()).sum()

@@ -9,10 +9,10 @@ from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces
-from hhj_dolfinx.model.statement import Statement
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 
 if TYPE_CHECKING:
-    from hhj_dolfinx.method.response import Response
+    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class Term(ABC):
@@ -23,7 +23,7 @@ class Term(ABC):
 
     Args:
         kind: The kind of the items that it stands for.
-        stated: The plate.
+        snapshot: The plate.
         kernels: The compiled forms and their quadrature rules.
 
     Attributes:
@@ -32,8 +32,8 @@ class Term(ABC):
 
     slope_sides: Array | None = None
 
-    def __init__(self, kind: Any, stated: Statement, kernels: Kernels) -> None:
-        self.kind, self.stated, self.kernels = kind, stated, kernels
+    def __init__(self, kind: Any, snapshot: PlateSnapshot, kernels: Kernels) -> None:
+        self.kind, self.snapshot, self.kernels = kind, snapshot, kernels
         self.grid, self.r = kernels.grid, kernels.r
 
     @abstractmethod
@@ -49,7 +49,7 @@ class Term(ABC):
         """The work of its loads and settlements on the basis functions."""
 
     @abstractmethod
-    def forces(self, solution: "Response") -> Forces:
+    def forces(self, solution: "DiscreteSolution") -> Forces:
         """Its loads and reactions, for the supports' forces and for equilibrium."""
 
     @abstractmethod
@@ -57,7 +57,9 @@ class Term(ABC):
         """The seams and the singular points that it causes."""
 
     @abstractmethod
-    def indicator(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+    def indicator(
+        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
+    ) -> Array:
         """Its part of the squared error in the energy norm, on each cell.
 
         Args:
@@ -66,7 +68,9 @@ class Term(ABC):
             rigidity: The bending rigidity of each cell.
         """
 
-    def residual(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+    def residual(
+        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
+    ) -> Array:
         """Its part of η², which is in the units of a squared moment times an area."""
         return rigidity * self.indicator(solution, recovered, rigidity)
 
@@ -83,5 +87,5 @@ class Term(ABC):
         """The load ω²·m·u of its mass in a mode u with the eigenvalue ω²."""
 
     @abstractmethod
-    def energy_gain(self, solution: "Response", recovered: Piecewise) -> float:
+    def energy_gain(self, solution: "DiscreteSolution", recovered: Piecewise) -> float:
         """How much more its stiffness stores at u_h* than at u_h, doubled, on this rank's cells."""

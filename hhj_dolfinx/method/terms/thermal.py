@@ -18,7 +18,7 @@ from hhj_dolfinx.method.terms.records import Features, Forces
 from hhj_dolfinx.method.terms.term import Term
 
 if TYPE_CHECKING:
-    from hhj_dolfinx.method.response import Response
+    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class ThermalTerm(AreaTerm):
@@ -38,7 +38,7 @@ class ThermalTerm(AreaTerm):
         size = parallel.total(self.grid.comm, np.abs(curvature.coefficients[0]) @ self.grid.areas)
         return replace(loading, curvature=curvature, thermal_deflection=0.01 * size)
 
-    def forces(self, solution: "Response") -> Forces:
+    def forces(self, solution: "DiscreteSolution") -> Forces:
         """None."""
         return Forces()
 
@@ -52,6 +52,8 @@ class ThermalTerm(AreaTerm):
         values, size = heat.at(Sites(self.grid, JUST_INSIDE)), np.abs(heat.coefficients).sum(axis=0)
         return Features(self._borders | steps(self.grid, values[None], STEP, size))
 
-    def indicator(self, solution: "Response", recovered: Piecewise, rigidity: Array) -> Array:
+    def indicator(
+        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
+    ) -> Array:
         """The energy of the curvature that the projection left out."""
         return 2 * rigidity * self.projection(solution.loading).remainder ** 2 * self.grid.areas

@@ -8,7 +8,7 @@ import numpy as np
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.model.values import check_choice
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Derived
 from hhj_dolfinx.results.load_cases import LoadCases
@@ -29,7 +29,7 @@ BASIC: dict[str, tuple[str, Any]] = {
 }
 
 
-class State:
+class Combination:
     """One load case or combination.
 
     Args:
@@ -43,7 +43,7 @@ class State:
         self._fields: dict[bool, Fields] = {}
 
     @cached_property
-    def response(self) -> Response:
+    def discrete(self) -> DiscreteSolution:
         """The discrete solution."""
         return self.cases.discrete(self.name)
 
@@ -55,7 +55,7 @@ class State:
     @cached_property
     def singularities(self) -> Singularities:
         """The singular points."""
-        return Singularities(self.problem, self.response.loading, self.cases.seams)
+        return Singularities(self.problem, self.discrete.loading, self.cases.seams)
 
     def smooth(self, growth: str = "edge") -> Piecewise:
         """The recovered moments R_h σ_h."""
@@ -66,9 +66,9 @@ class State:
         if raw not in self._fields:
             smooth = not raw and self.problem.r <= _RECOVER_UP_TO
             self._fields[raw] = Fields(
-                self.response.u if raw else self.recovered,
-                -(self.smooth() if smooth else self.response.sigma),
-                self.problem.stated.sections,
+                self.discrete.u if raw else self.recovered,
+                -(self.smooth() if smooth else self.discrete.sigma),
+                self.problem.snapshot.sections,
             )
         return self._fields[raw]
 
@@ -76,7 +76,7 @@ class State:
         """Raise InputError unless this is a field that the plate has, or one of ``others``."""
         check_choice(name, [*FIELDS, *others], "field")
         if name in STRESSES:
-            self.problem.stated.sections.require("thickness", "a stress")
+            self.problem.snapshot.sections.require("thickness", "a stress")
 
 
 class Fields:

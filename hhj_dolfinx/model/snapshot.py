@@ -21,7 +21,7 @@ def _at_rest(support: Placed[Any]) -> Placed[Any]:
     return replace(support, item=item, formulas=formulas)
 
 
-class Statement:
+class PlateSnapshot:
     """What a plate states now. Later changes to its constants and functions do not reach it.
 
     Args:

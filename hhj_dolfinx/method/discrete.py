@@ -15,12 +15,12 @@ from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.terms.records import Forces
 
-#: The fields of a `Response` that depend linearly on the loads.
+#: The fields of a `DiscreteSolution` that depend linearly on the loads.
 ARRAYS = ("deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions")
 
 
 @dataclass(frozen=True, eq=False)
-class Response:
+class DiscreteSolution:
     """The discrete solution of one load case or combination. Its methods are not collective.
 
     Attributes:
@@ -39,7 +39,7 @@ class Response:
     moment_dofs: Array
     nodal_reactions: Array
 
-    def scaled(self, factor: float) -> "Response":
+    def scaled(self, factor: float) -> "DiscreteSolution":
         """The same mode with another amplitude. Its loading is left as it is."""
         return replace(self, **{name: factor * getattr(self, name) for name in ARRAYS})
 

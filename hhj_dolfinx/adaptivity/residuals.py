@@ -6,7 +6,7 @@ from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array, multiply
 from hhj_dolfinx.fields.piecewise import Piecewise, kirchhoff_shear, squared
 from hhj_dolfinx.fields.sites import SideSites, Sites
-from hhj_dolfinx.method.response import Response
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.terms.records import on_all_sides
 
 
@@ -19,26 +19,26 @@ def norm(field: Piecewise) -> Array:
     return (squares * sites.measure(rule)).sum(axis=0)
 
 
-def mismatch(response: Response, gradient: Piecewise) -> Array:
+def mismatch(discrete: DiscreteSolution, gradient: Piecewise) -> Array:
     """‖𝕄⁻¹σ_h - ∇²v - κI‖² on each cell, from the gradient of v."""
-    problem = response.problem
-    curvature = multiply(problem.compliance, response.excess(gradient))
+    problem = discrete.problem
+    curvature = multiply(problem.compliance, discrete.excess(gradient))
     curvature[2] /= 2
     return (squared(curvature) * problem.kernels.sites.measure(problem.kernels.rule)).sum(axis=0)
 
 
-def load_residual(response: Response) -> Array:
+def load_residual(discrete: DiscreteSolution) -> Array:
     """h_T⁴ ‖f - k u_h - div Div σ_h‖² on each cell, where h_T² is its area. Collective."""
-    grid = response.problem.grid
-    residual = sum(response.forces().pressures, Piecewise(grid, 0, np.zeros((1, grid.size))))
-    if response.sigma.degree > 1:
-        residual = residual - response.sigma.shear.divergence()
+    grid = discrete.problem.grid
+    residual = sum(discrete.forces().pressures, Piecewise(grid, 0, np.zeros((1, grid.size))))
+    if discrete.sigma.degree > 1:
+        residual = residual - discrete.sigma.shear.divergence()
     return grid.areas**2 * norm(residual[None])
 
 
-def settlement_gaps(response: Response, recovered: Piecewise) -> Array | float:
+def settlement_gaps(discrete: DiscreteSolution, recovered: Piecewise) -> Array | float:
     """On each cell, the squared curvature that would close the gaps between u_h* and supports."""
-    problem, given = response.problem, response.loading.prescribed
+    problem, given = discrete.problem, discrete.loading.prescribed
     if given is None:
         return 0.0
     gap = given.settlements - recovered.at(given.held)
@@ -52,18 +52,18 @@ def _jump_norms(rule: reference.Rule, sides: list[SideSites], values: Array) -> 
     return np.stack([(jumps[:, i] ** 2 * s.measure(rule)).sum(axis=0) for i, s in enumerate(sides)])
 
 
-def slope_jumps(response: Response, gradient: Piecewise) -> Array:
+def slope_jumps(discrete: DiscreteSolution, gradient: Piecewise) -> Array:
     """h_e⁻¹ ‖[∂_n v]‖² on each inner side, from the gradient of v. Collective.
 
     Where the slope is held, the jump is the difference from the prescribed slope.
     """
-    problem, grid = response.problem, response.problem.grid
+    problem, grid = discrete.problem, discrete.problem.grid
     rule = reference.side_rule(problem.r + grid.order)
     sides = [SideSites(grid, rule.points, side) for side in range(3)]
     slopes = np.stack([(gradient.at(s) * s.normal).sum(axis=0) for s in sides], axis=1)
     norms = _jump_norms(rule, sides, slopes) * ~grid.on_boundary
 
-    level, given, wanted = problem.restraints.slope, response.loading.prescribed, np.zeros(1)
+    level, given, wanted = problem.restraints.slope, discrete.loading.prescribed, np.zeros(1)
     if given:
         rule, wanted = given.rule, given.slopes
     sites = SideSites.where(grid, rule.points, level)
@@ -72,11 +72,11 @@ def slope_jumps(response: Response, gradient: Piecewise) -> Array:
     return norms / grid.side_lengths
 
 
-def shear_jumps(response: Response) -> Array:
+def shear_jumps(discrete: DiscreteSolution) -> Array:
     """h_e³ ‖[K(σ_h)] + q‖² on each side without a wall, K being Kirchhoff's shear. Collective."""
-    problem, grid = response.problem, response.problem.grid
+    problem, grid = discrete.problem, discrete.problem.grid
     rule = problem.kernels.line_rule
     sides = [SideSites(grid, rule.points, side) for side in range(3)]
-    forces = np.stack([kirchhoff_shear(response.sigma, s, rule) for s in sides], axis=1)
-    forces += on_all_sides(response.forces().line_forces, len(rule.points), grid.size)
+    forces = np.stack([kirchhoff_shear(discrete.sigma, s, rule) for s in sides], axis=1)
+    forces += on_all_sides(discrete.forces().line_forces, len(rule.points), grid.size)
     return _jump_norms(rule, sides, forces) * grid.side_lengths**3 * ~problem.restraints.deflection
