@@ -61,7 +61,7 @@ def against_degree_6(plate: hhj.Plate) -> list[list[float]]:
         )
         ratios.append([])
         for run in runs[3:]:
-            found = locate(run.plate._grid, sites.x.reshape(2, -1).T)
+            found = locate(run.plate._layout.grid, sites.x.reshape(2, -1).T)
             error = exact - found.mean(
                 run.solution._combination.discrete.sigma.at(found.sites)
             ).reshape(exact.shape)

@@ -116,8 +116,8 @@ def nadai(at: tuple[float, float]) -> Moments:
 def from_deflection(plate: hhj.Plate, u: Any) -> Moments:
     """The moments of a deflection that is given in UFL."""
     H = ufl.grad(ufl.grad(u(ufl.SpatialCoordinate(plate.mesh))))
-    strain = Formula(plate._grid, ufl.as_vector([H[0, 0], H[1, 1], 2 * H[0, 1]]), "strain")
-    rigidity = plate._section.read_rigidity(Sites(plate._grid, reference.CENTROID))
+    strain = Formula(plate._layout.grid, ufl.as_vector([H[0, 0], H[1, 1], 2 * H[0, 1]]), "strain")
+    rigidity = plate._layout.sections.read_rigidity(Sites(plate._layout.grid, reference.CENTROID))
     return lambda sites: multiply(rigidity, strain.at(sites))
 
 
@@ -135,11 +135,14 @@ def _graded_rule() -> reference.Rule:
 
 def true_error(solution: hhj.Solution, moments: Moments) -> float:
     """The relative error of σ_h in the energy norm. The worst cells get a finer rule."""
-    grid, sigma = solution.plate._grid, solution._combination.discrete.sigma
+    grid, sigma = solution.plate._layout.grid, solution._combination.discrete.sigma
 
     def energies(cells: Array, rule: reference.Rule) -> Array:
         sites = Sites(grid, rule.points, cells)
-        C, exact = invert_symmetric(solution.plate._section.read_rigidity(sites)), moments(sites)
+        C, exact = (
+            invert_symmetric(solution.plate._layout.sections.read_rigidity(sites)),
+            moments(sites),
+        )
         fields = (exact - sigma.at(sites), exact)
         return np.array(
             [(multiply(C, f) * f * sites.measure(rule)).sum(axis=(0, 1)) for f in fields]

@@ -22,6 +22,7 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.io import console
 from hhj_dolfinx.io.atomic import check_writable
 from hhj_dolfinx.io.console import say
+from hhj_dolfinx.model.plate import layout_of
 from hhj_dolfinx.model.values import NOT_NEGATIVE, check_count, check_degree
 
 DONE, FAILED, BAD_INPUT, NOT_REACHED, INTERRUPTED = 0, 1, 2, 3, 130
@@ -195,7 +196,7 @@ def _solve(args: argparse.Namespace, watch: _Watch) -> int:
     results = hhj.write_results(
         run, folder, title=case.title, probes=case.probes, cuts=case.cuts, notes=watch.notes
     )
-    return _finish(run, folder, console.statics_summary(results, case.plate._grid.length))
+    return _finish(run, folder, console.statics_summary(results, layout_of(case.plate).grid.length))
 
 
 def _eigenvalues(args: argparse.Namespace, watch: _Watch) -> int:

@@ -100,7 +100,7 @@ def test_a_disc_in_survey_coordinates():
 def test_narrow_gaps_get_sound_cells():
     geometry = hhj.Geometry(SQUARE, [circle(0.2, 0.5, 0.203)])
     plate = loaded(geometry, C([(0, 0), (0, 1)]), hhj.Column((0.999, 0.5)))
-    grid = plate._grid
+    grid = plate._layout.grid
     assert (
         WORLD.allreduce((grid.heights / grid.side_lengths.max(axis=0)).min(initial=1), MPI.MIN)
         > 0.1

@@ -31,7 +31,7 @@ from hhj_dolfinx.results.load_cases import LoadCases
 def holding(plate, r, tau):
     """A solution whose σ_h is Π_h τ."""
     sigma = hhj.interpolate_moments(plate, tau, r)
-    space = Space(plate._grid, sigma.ufl_element())
+    space = Space(plate._layout.grid, sigma.ufl_element())
     solved = hhj.solve(plate, r)._combination.discrete
     dofs = space.gather(sigma.x.array[:, None])[0]
     return hhj.Solution(LoadCases({"default": replace(solved, moment_dofs=dofs)}))
@@ -40,7 +40,7 @@ def holding(plate, r, tau):
 def polynomial(plate, r, seed):
     """A random symmetric tensor of degree r, of order one on the plate."""
     c = fem.Constant(plate.mesh, np.random.default_rng(seed).uniform(-1, 1, (3, 3)))
-    low = fem.Constant(plate.mesh, plate._grid.low)
+    low = fem.Constant(plate.mesh, plate._layout.grid.low)
     x = ufl.SpatialCoordinate(plate.mesh) - low
     xx, yy, xy = ((c[i, 0] + c[i, 1] * x[0] + c[i, 2] * x[1]) ** r for i in range(3))
     return ufl.as_matrix([[xx, xy], [xy, yy]])

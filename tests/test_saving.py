@@ -56,8 +56,8 @@ def test_curves_tags_and_varying_values_survive(folder):
     )
     back = hhj.load(folder / "a.npz")
     assert back.method == "herrmann-miyoshi"
-    assert hhj.Plate(back.plate._domain, UNIT_D).facet_tags is not None
-    assert back.plate._domain.groups == mesh.groups
+    assert hhj.Plate(back.plate._layout.domain, UNIT_D).facet_tags is not None
+    assert back.plate._layout.domain.groups == mesh.groups
 
 
 def test_format_1():

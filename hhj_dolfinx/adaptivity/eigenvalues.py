@@ -13,6 +13,8 @@ from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.adaptivity.estimators import Estimate, worst_of
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.model.plate import layout_of
+from hhj_dolfinx.results.solution import combination_of
 from hhj_dolfinx.results.spectral import Spectrum
 
 #: The energy estimate is about 1.2 times the true error, and is squared here.
@@ -33,10 +35,10 @@ class Recovered:
 def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
     """Improve the eigenvalues with u_h*, and estimate what is left."""
     plate, values = spectrum.plate, spectrum.values.copy()
-    zeros = np.zeros(plate._grid.size)
+    zeros = np.zeros(layout_of(plate).grid.size)
     estimates = [Estimate(plate, "energy", zeros, 0.0, 0.0, _noise=zeros)] * len(values)
     for i, mode in list(enumerate(spectrum.cases.values()))[spectrum.rigid :]:
-        combination, value = mode._combination, values[i]
+        combination, value = combination_of(mode), values[i]
         u = combination.discrete.u
         squares = _CENTRING * energy.squared_indicators(combination)
         sums = [

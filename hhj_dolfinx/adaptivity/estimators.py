@@ -15,9 +15,9 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import POSITIVE, check_choice, check_type
+from hhj_dolfinx.model.values import POSITIVE, check_choice
 from hhj_dolfinx.results.combination import Combination
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.solution import Solution, combination_of
 
 #: Moments below this part of those typical of the deflection are round-off.
 _MOMENT_FREE = 1e-9
@@ -109,12 +109,12 @@ def _norm(discrete: DiscreteSolution, name: str) -> float:
         squares = energy.energy(problem, discrete.sigma.at(problem.kernels.sites))
     else:
         squares = residuals.norm(discrete.sigma)
-    return _root_sum(problem.plate, squares)
+    return _root_sum(problem.snapshot.plate, squares)
 
 
 def _one(solution: Solution, name: str, length: float) -> Estimate:
     """The estimate of one load case or combination."""
-    combination, plate = solution._combination, solution.plate
+    combination, plate = combination_of(solution), solution.plate
     D = 1.0 if name == "energy" else combination.problem.mean_rigidity
     units = 1.0 if name == "energy" else (combination.problem.stiffness_scale * plate.area) ** 0.5
     noise = energy.noise(combination.discrete) * np.sqrt(D)
@@ -165,13 +165,11 @@ def estimate(
         length: The length L by which "zeta" divides its slope term. By default it is the root of
             the plate's area; 1 gives the paper's.
     """
-    check_type(solution, Solution, "solution")
+    several = len(combination_of(solution).cases.solutions) > 1
     name = check_estimator(solution.method, estimator)
     length = reference_length(solution.plate, length)
     if solution.case is not None:
         return _one(solution, name, length)
     cases = {case: _one(part, name, length) for case, part in solution.cases.items()}
-    together = (
-        [_one(solution, name, length)] if len(solution._combination.cases.solutions) > 1 else []
-    )
+    together = [_one(solution, name, length)] if several else []
     return replace(worst_of([*cases.values(), *together]), cases=cases)

@@ -4,7 +4,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.load_cases import LoadCases
 
 #: The thinnest cell to bisect, relative to the plate, where the deflection is largest: the first
 #: number, or the second times r³. There each step of iterative refinement still gains a digit.
@@ -13,15 +13,16 @@ _MOVING = (3e-7, 5e-8)
 _RESTING = 1e-10
 
 
-def thinnest_cells(solution: Solution) -> Array:
+def thinnest_cells(cases: LoadCases) -> Array:
     """For each cell, the height below which it must not be bisected. Collective.
 
     Rounding acts on a cell as a spring of stiffness ε·D/h², whose energy goes with the square of
     the deflection there. So cells may be far smaller beside a support than at a free corner.
     """
-    grid, r = solution.plate._grid, solution.degree
-    cases = solution._combination.cases.solutions.values()
-    motion = np.array([np.abs(case.deflection_dofs).max(axis=0) for case in cases])
+    grid, r = cases.problem.grid, cases.problem.r
+    motion = np.array(
+        [np.abs(case.deflection_dofs).max(axis=0) for case in cases.solutions.values()]
+    )
     share = (motion.T / np.maximum(parallel.largest(grid.comm, motion, axis=1), 1e-300)).max(axis=1)
     thinnest = grid.length * np.maximum(max(_MOVING[0], _MOVING[1] * r**3) * share, _RESTING)
     return np.maximum(thinnest, 1e4 * grid.resolution)

@@ -14,9 +14,9 @@ from hhj_dolfinx.adaptivity.marking import THETA, bulk
 from hhj_dolfinx.adaptivity.planning import refine_ahead, singular_places
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError, SolverError
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.solution import Solution, combination_of
 from hhj_dolfinx.results.solve import solve
 
 if TYPE_CHECKING:
@@ -254,8 +254,9 @@ def iterate(
 def _next_plate(run: Run, limits: Limits) -> Plate | None:
     """Refine among the cells above the floor; None if that no longer helps."""
     tolerance, theta, max_cells, _, power = limits
-    error, plate, thinnest = run.estimate, run.plate, thinnest_cells(run.solution)
-    frozen = (plate._grid.heights < thinnest) | (error.indicators < error._noise)
+    error, plate, layout = run.estimate, run.plate, layout_of(run.plate)
+    thinnest = thinnest_cells(combination_of(run.solution).cases)
+    frozen = (layout.grid.heights < thinnest) | (error.indicators < error._noise)
     squares = np.where(frozen, 0.0, error.indicators**2)
     sums = parallel.total(plate.comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])
     rest, stuck = np.sqrt(sums)
@@ -266,7 +267,7 @@ def _next_plate(run: Run, limits: Limits) -> Plate | None:
         goal = goal**2 - stuck**2 if stuck < goal else max(goal, _NEGLIGIBLE * stuck) ** 2
         singular = singular_places(run.solution, squares)
         degree = run.solution.degree
-        finer = refine_ahead(plate, degree, squares, singular, thinnest, theta, goal, max_cells)
-        if plate.cells < finer.cells <= max_cells:
-            return finer
-    return plate._refined(bulk(plate.comm, squares, theta))
+        finer = refine_ahead(layout, degree, squares, singular, thinnest, theta, goal, max_cells)
+        if plate.cells < finer.grid.global_size <= max_cells:
+            return with_layout(plate, finer)
+    return with_layout(plate, layout.refined(bulk(plate.comm, squares, theta)))

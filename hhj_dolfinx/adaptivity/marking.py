@@ -10,7 +10,7 @@ from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.values import Range, check_type
 
 THETA = Range("a number above 0 and at most 1", low=0, high=np.nextafter(1, 2))
@@ -60,10 +60,9 @@ def refine(plate: Plate, cells: Any = None) -> Plate:
         cells: This rank's cells to bisect, as local indices or as a mask. Neighbours are bisected
             as needed. By default every edge is, which makes four cells of each.
     """
-    check_type(plate, Plate, "plate")
+    grid = (layout := layout_of(plate)).grid
     if cells is None:
-        return plate._refined(None)
-    grid = plate._grid
+        return with_layout(plate, layout.refined(None))
     local = grid.size + grid.mesh.topology.index_map(2).num_ghosts
     marked = np.zeros(local, dtype=bool)
     with parallel.shared_failure(plate.comm):
@@ -77,4 +76,4 @@ def refine(plate: Plate, cells: Any = None) -> Plate:
                 )
             marked[cells] = True
     halo = parallel.Halo(plate.comm, grid.mesh.topology.index_map(2))
-    return plate._refined(halo.reduce(marked, np.logical_or)[: grid.size])
+    return with_layout(plate, layout.refined(halo.reduce(marked, np.logical_or)[: grid.size]))

@@ -1,9 +1,8 @@
 """Natural frequencies and buckling factors, refined to a tolerance."""
 
-import copy
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,11 +12,11 @@ from dolfinx import fem
 from hhj_dolfinx.adaptivity.eigenvalues import Recovered, recover_eigenvalues
 from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.adaptivity.loop import Limits, Run, Step, iterate
+from hhj_dolfinx.adaptivity.marking import refine
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model.masses import Membrane
-from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import Value, check_count, check_type
 from hhj_dolfinx.results.extremes import Extremes
@@ -164,7 +163,7 @@ def _search[T: Eigenpairs](
     latest: list[Recovered] = []
 
     def analyse(current: Plate) -> tuple[Solution, Estimate]:
-        current = current._for_degree(degree)
+        current = with_layout(current, layout_of(current).for_degree(degree))
         for doublings in range(_DOUBLINGS + 1):
             try:
                 spectrum = solve(current, degree, count, petsc_options or {})
@@ -172,7 +171,7 @@ def _search[T: Eigenpairs](
             except TooFewModes as error:
                 if fixed or doublings == _DOUBLINGS or 4 * current.cells > limits.max_cells:
                     raise InputError(f"{error} Ask for fewer, or use a finer mesh.") from None
-                current = current._refined(None)
+                current = refine(current)
         latest[:] = [recover_eigenvalues(spectrum)]
         return spectrum, latest[0].estimate
 
@@ -214,9 +213,8 @@ def modes(
         InputError: If a section has no density, or the mesh has fewer modes.
         SolverError: If the eigensolver does not converge.
     """
-    check_type(plate, Plate, "plate")
     for key in ("density", "thickness"):
-        plate._section.require(key, "a natural frequency")
+        layout_of(plate).sections.require(key, "a natural frequency")
     return _search(Modes, vibrate, plate, count, degree, tolerance, **options)
 
 
@@ -246,10 +244,7 @@ def buckling(
         InputError: If the forces cannot buckle the plate, or the mesh has fewer modes.
         SolverError: If the eigensolver does not converge.
     """
-    check_type(plate, Plate, "plate")
-    check_held(plate._loose)
-    plate, everywhere = copy.copy(plate), np.ones(plate._grid.size, dtype=bool)
-    plate._membrane = Placed.create(
-        Membrane(Nx, Ny, Nxy), "The membrane forces", plate._grid, 2, everywhere
-    )
+    check_held((layout := layout_of(plate)).loose)
+    membrane = layout.all_over(Membrane(Nx, Ny, Nxy), "The membrane forces")
+    plate = with_layout(plate, replace(layout, membrane=membrane))
     return _search(Buckling, buckle, plate, count, degree, tolerance, **options)

@@ -14,8 +14,8 @@ from hhj_dolfinx.fields.formula import Formula, as_expression
 from hhj_dolfinx.fields.piecewise import squared
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method import laws
-from hhj_dolfinx.model.values import Value, check_type
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.model.values import Value
+from hhj_dolfinx.results.solution import Solution, combination_of
 
 
 @dataclass(frozen=True)
@@ -53,18 +53,17 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         exact: The deflection, as a function of the UFL coordinate.
         length: The length L in ``e_h``; 1 gives the paper's.
     """
-    check_type(solution, Solution, "solution")
-    discrete, plate = solution._combination.discrete, solution.plate
-    grid = plate._grid
-    length = reference_length(plate, length)
+    combination = combination_of(solution)
+    discrete, grid = combination.discrete, combination.grid
+    length = reference_length(solution.plate, length)
     u = as_expression(grid, exact, "The exact deflection")
     derivatives: object = ufl.zero(5)
     if ufl.domain.extract_domains(u):
         du = [u.dx(0), u.dx(1)]
         derivatives = ufl.as_vector([*du, du[0].dx(0), du[1].dx(1), du[0].dx(1)])
     formula = Formula(grid, derivatives, "The exact deflection")
-    slope, slope_star = discrete.u.gradient(), solution._combination.recovered.gradient()
-    hessian_star, smooth = slope_star.symmetric_gradient(), solution._combination.smooth()
+    slope, slope_star = discrete.u.gradient(), combination.recovered.gradient()
+    hessian_star, smooth = slope_star.symmetric_gradient(), combination.smooth()
 
     rule = reference.cell_rule(2 * solution.degree + 10)
     squares = np.empty((6, grid.size))

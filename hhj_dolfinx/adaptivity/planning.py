@@ -13,8 +13,8 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing.triangulation import Triangulation
-from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.model.layout import Layout
+from hhj_dolfinx.results.solution import Solution, combination_of
 from hhj_dolfinx.results.wedge import LOG_MOMENTS, SMOOTH
 
 #: Thresholds are tried at this many steps to the factor 2, down to 2^-_OCTAVES of the error².
@@ -31,7 +31,9 @@ _LARGE = 3000
 
 def singular_places(solution: Solution, squares: Array) -> tuple[Array, Array]:
     """Over all load cases: the exponents at the cells' corners, and forces between vertices."""
-    combinations = [solution[case]._combination for case in solution._combination.cases.solutions]
+    combinations = [
+        combination_of(solution[case]) for case in combination_of(solution).cases.solutions
+    ]
     corners = np.min(
         [energy.exponents(combination, squares) for combination in combinations], axis=0
     )
@@ -94,7 +96,7 @@ def _ring(r: int, exponents: Array) -> Array:
 
 
 def refine_ahead(
-    plate: Plate,
+    layout: Layout,
     r: int,
     squares: Array,
     singular: tuple[Array, Array],
@@ -102,11 +104,11 @@ def refine_ahead(
     theta: float,
     goal: float,
     room: int,
-) -> Plate:
-    """The plate for the next step.
+) -> Layout:
+    """The layout for the next step.
 
     Args:
-        plate: The plate.
+        layout: The plate on its present mesh.
         r: The degree.
         squares: The squared indicators of the cells that may be refined.
         singular: The exponents at the cells' corners, and the points of forces between vertices.
@@ -115,20 +117,22 @@ def refine_ahead(
         goal: The squared error that is wanted in the end.
         room: The most cells. Refinement stops once it has passed them.
     """
-    (corners, forces), grid = singular, plate._grid
+    (corners, forces), grid = singular, layout.grid
     whole = parallel.total(grid.comm, squares.sum())
     shares, exponents = squares / whole, _cell_exponents(grid, corners, forces)
     threshold = _threshold(grid, r, shares, exponents, theta, goal / whole, room)
     marked = shares * (1 + 1e-7) > threshold
-    while parallel.count(grid.comm, marked) and plate.cells <= room:
+    while parallel.count(grid.comm, marked) and grid.global_size <= room:
         # A singular point that is far behind catches up first, while the mesh is still small.
         behind = marked & (exponents < SMOOTH) & (shares > threshold * 4**exponents)
-        marked = behind if plate.cells > _LARGE and parallel.count(grid.comm, behind) else marked
-        domain, lineage = plate._domain.refined(marked)
+        marked = (
+            behind if grid.global_size > _LARGE and parallel.count(grid.comm, behind) else marked
+        )
+        domain, lineage = layout.domain.refined(marked)
         shares, areas, before, thinnest = lineage.cells(
             np.array([shares, grid.areas, exponents, thinnest])
         )
-        plate, grid = plate._moved(domain, lineage), domain.grid
+        layout, grid = layout.moved(domain, lineage), domain.grid
         corners = lineage.corners(corners)
         corners[corners == 0] = SMOOTH  # the new vertices
         exponents = _cell_exponents(grid, corners, forces)
@@ -136,4 +140,4 @@ def refine_ahead(
         shares *= part ** np.where(before < SMOOTH, before, r + 1)
         shares *= np.where(exponents > before, _ring(r, before), 1.0)
         marked = (shares * (1 + 1e-7) > threshold) & (grid.heights >= thinnest)
-    return plate
+    return layout

@@ -9,7 +9,7 @@ import os
 import warnings
 import zipfile
 import zlib
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +38,11 @@ from hhj_dolfinx.method.terms.sampled import sampling
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.places import Resolved
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.results.load_cases import LoadCases
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.solution import Solution, combination_of
 
 FORMAT = 1
 _KIND = "hhj-dolfinx solution"
@@ -77,8 +78,8 @@ def _sampled(placed: Placed[Any], key: str, r: int) -> Array:
 
 def write(solution: Solution, path: Path) -> None:
     """Write the file; see `Solution.save`."""
-    problem, domain = solution._combination.problem, solution.plate._domain
-    grid, snapshot = problem.grid, problem.snapshot
+    problem = (cases := combination_of(solution).cases).problem
+    grid, snapshot, domain = problem.grid, problem.snapshot, problem.snapshot.domain
     arrays = {"vertices": grid.vertex_halo.global_indices()[grid.vertices], "nodes": grid.nodes}
     if domain.arcs is not None:
         arrays["arcs"] = domain.arcs
@@ -128,7 +129,7 @@ def write(solution: Solution, path: Path) -> None:
             for key, items in lists.items()
         },
     }
-    solutions, held = solution._combination.cases.solutions.values(), problem.held[: problem.split]
+    solutions, held = cases.solutions.values(), problem.held[: problem.split]
     for name in _DOFS:
         arrays[name] = np.array([getattr(discrete, name) for discrete in solutions])
     arrays["reactions"] = np.zeros((len(solutions), *held.shape))
@@ -246,7 +247,9 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
     with warnings.catch_warnings(action="ignore"):  # they were given when the plate was made
         plate = Plate(domain, sections[0], supports, loads, zones=zones, masses=masses)
     plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
-    problem = Problem(plate, r, header["nodal"])
+    named: Any = {"cases": plate.cases, "combinations": plate.combinations}
+    plate = with_layout(plate, replace(layout_of(plate), **named))
+    problem = Problem(PlateSnapshot.of(plate), r, header["nodal"])
     arrays.setdefault("slope_dofs", np.zeros((len(plate.cases), 0, grid.size)))
     held = problem.held[: problem.split]
     solutions = {}

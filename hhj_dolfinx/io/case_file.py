@@ -20,7 +20,7 @@ from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
 from hhj_dolfinx.meshing.shapes import as_path
 from hhj_dolfinx.model import loads, masses, supports
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.plate import Plate, layout_of
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
 from hhj_dolfinx.results.probes import spans_inside
@@ -119,15 +119,16 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
 
 def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any]) -> None:
     """Raise InputError unless each probe and some of each cut is on the plate. Collective."""
+    grid = layout_of(plate).grid
     for kind, places in (("probe", probes), ("cut", cuts)):
         check_type(places, Mapping, f"{kind}s")
         for name, place in places.items():
             check_name(name, f"The name of a {kind}")
             label = f"The {kind} {name!r}"
             if kind == "cut":
-                spans_inside(plate._grid, as_path(place, False, label), label)
+                spans_inside(grid, as_path(place, False, label), label)
             elif len(point := as_points(place, label)) == 1:
-                locate_inside(plate._grid, point, label)
+                locate_inside(grid, point, label)
             else:
                 raise InputError(f"{label} must be one point.")
 

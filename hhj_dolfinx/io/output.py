@@ -21,7 +21,7 @@ from hhj_dolfinx.io.case_file import check_places
 from hhj_dolfinx.io.paraview import vtk_sites, write_vtu
 from hhj_dolfinx.io.text import write_csv
 from hhj_dolfinx.model.values import check_type
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.solution import Solution, combination_of
 
 #: What ParaView's calculator gives at once is left out of its file.
 _NOT_FOR_PARAVIEW = ("slope_x", "slope_y", "Q", "stress_x", "stress_y", "stress_xy")
@@ -52,10 +52,10 @@ def _to_vtu(
 ) -> None:
     """Write some fields of some cases; their names hold the case if there are several."""
     first = next(iter(cases.values()))
-    sites = vtk_sites(first.plate._grid, first.degree + 1)
+    sites = vtk_sites(combination_of(first).grid, first.degree + 1)
 
     def values(case: Solution, field: str) -> Array:
-        return getattr(case._combination.fields().at(sites), field)
+        return getattr(combination_of(case).fields().at(sites), field)
 
     fields: dict[str, Callable[[], Array]] = {
         field if len(cases) == 1 else f"{field} ({name})": partial(values, case, field)

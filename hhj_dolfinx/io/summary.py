@@ -9,6 +9,7 @@ import numpy as np
 import hhj_dolfinx
 from hhj_dolfinx.adaptivity.loop import Run
 from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
+from hhj_dolfinx.model.plate import layout_of
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
 from hhj_dolfinx.results.probes import Cut
 from hhj_dolfinx.results.solution import Solution
@@ -33,7 +34,7 @@ _SEARCHED = (
 
 def field_names(solution: Solution) -> list[str]:
     """The fields that a plate has: all, or without a thickness all but the stresses."""
-    thick = all("thickness" in part.formulas for part in solution.plate._section.parts)
+    thick = all("thickness" in part.formulas for part in layout_of(solution.plate).sections.parts)
     return [name for name in FIELDS if thick or name not in STRESSES]
 
 

@@ -8,10 +8,10 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array, is_number
+from hhj_dolfinx.backend.arrays import is_number
 from hhj_dolfinx.backend.parallel import point_text
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.shapes import MAX_CORNERS, Path, as_path, to_complex, to_points
+from hhj_dolfinx.meshing.shapes import MAX_CORNERS, Path, as_path, to_points
 
 #: The most cells of a first mesh, whether it is made or read.
 MAX_CELLS = 4_000_000
@@ -107,22 +107,11 @@ class Geometry:
             if i < j:
                 raise InputError(f"Holes {i} and {j} overlap at {nearest(areas[i], areas[j])}.")
 
-    def _refuse_outside(self, points: Array, labels: list[str]) -> None:
-        """Raise InputError for a point off the plate, and name the nearest one that is on it."""
-        z = to_complex(points.T)
-        inside = np.sum([loop.contains(z) for loop in self._loops], axis=0) == 1 if len(z) else []
-        segments = [segment for loop in self._loops for segment in loop.segments]
-        outside = np.flatnonzero(np.logical_not(inside))
-        feet = np.array([segment.nearest(z[outside]) for segment in segments])
-        for i, candidates in zip(outside, feet.T, strict=True):
-            foot = candidates[np.abs(candidates - z[i]).argmin()]
-            if abs(foot - z[i]) > 1e-9 * self._length + 1e-14 * abs(foot):
-                raise InputError(
-                    f"{labels[i]} at {point_text(points[i])} lies outside the plate, by "
-                    f"{abs(foot - z[i]):.2g}. The nearest point of its edge is "
-                    f"({foot.real:.15g}, {foot.imag:.15g})."
-                )
-
     def __repr__(self) -> str:
         corners = len(self._loops[0].segments)
         return f"<Geometry: {corners} corners, {len(self.holes)} holes, area {self.area:.6g}>"
+
+
+def boundary_of(geometry: Geometry) -> tuple[list[Path], complex, float]:
+    """A geometry's loops, and the lower left corner and the diagonal of the box around them."""
+    return geometry._loops, geometry._origin, geometry._length

@@ -11,7 +11,7 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, edge_keys, side_keys
 from hhj_dolfinx.meshing.domain import Domain
-from hhj_dolfinx.meshing.geometry import TOLERANCE, Geometry
+from hhj_dolfinx.meshing.geometry import TOLERANCE, Geometry, boundary_of
 from hhj_dolfinx.meshing.gmsh_calls import run_gmsh
 from hhj_dolfinx.meshing.shapes import Path, Segment, to_complex, to_points
 
@@ -21,8 +21,11 @@ _PER_CIRCLE = (16, 48, 144)
 _FIRST_ORDER = 3
 
 
-def mesh_geometry(geometry: Geometry, points: Array, paths: Sequence[Path]) -> Domain:
-    """A mesh that has vertices at the points and edges along the paths. Collective."""
+def mesh_geometry(
+    geometry: Geometry, points: Array, labels: list[str], paths: Sequence[Path]
+) -> Domain:
+    """A mesh that has vertices at the labelled points and edges along the paths. Collective."""
+    _refuse_outside(geometry, points, labels)
     for per_circle in _PER_CIRCLE:
         flat = parallel.on_root(geometry.comm, partial(_mesh, geometry, points, paths, per_circle))
         try:
@@ -32,8 +35,23 @@ def mesh_geometry(geometry: Geometry, points: Array, paths: Sequence[Path]) -> D
     raise InputError(f"The geometry cannot be meshed. {failure} Does a line touch an arc there?")
 
 
+def _refuse_outside(geometry: Geometry, points: Array, labels: list[str]) -> None:
+    """Raise InputError for a point off the plate, and name the nearest one that is on it."""
+    z, (loops, _, length) = to_complex(points.T), boundary_of(geometry)
+    outside = np.flatnonzero(np.sum([loop.contains(z) for loop in loops], axis=0) != 1)
+    feet = np.array([segment.nearest(z[outside]) for loop in loops for segment in loop.segments])
+    for i, candidates in zip(outside, feet.T, strict=True):
+        foot = candidates[np.abs(candidates - z[i]).argmin()]
+        if abs(foot - z[i]) > 1e-9 * length + 1e-14 * abs(foot):
+            raise InputError(
+                f"{labels[i]} at {parallel.point_text(points[i])} lies outside the plate, by "
+                f"{abs(foot - z[i]):.2g}. The nearest point of its edge is "
+                f"({foot.real:.15g}, {foot.imag:.15g})."
+            )
+
+
 def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: int) -> FlatMesh:
-    origin, length = geometry._origin, geometry._length
+    loops, origin, length = boundary_of(geometry)
 
     def scaled(z: Any) -> Any:
         return to_points((np.asarray(z, dtype=complex) - origin) / length).tolist()
@@ -45,12 +63,12 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
     # Of a line on the boundary, only the ends are new.
     segments = list(dict.fromkeys(segment for path in paths for segment in path.segments))
     samples = np.array([s.at(np.linspace(0, 1, 9)) for s in segments], dtype=complex).reshape(-1, 9)
-    boundary = Path(tuple(segment for loop in geometry._loops for segment in loop.segments))
+    boundary = Path(tuple(segment for loop in loops for segment in loop.segments))
     on_boundary = boundary.near(samples, TOLERANCE * length).all(axis=1)
     stated = np.unique(np.append(to_complex(points.T), samples[on_boundary][:, [0, -1]]))
     job = {
         "task": "mesh",
-        "loops": [curves(loop.segments) for loop in geometry._loops],
+        "loops": [curves(loop.segments) for loop in loops],
         "curves": curves([s for s, on in zip(segments, on_boundary, strict=True) if not on]),
         "points": scaled(stated),
         "size": geometry.mesh_size / length,

@@ -128,6 +128,7 @@ class Triangulation:
             return slopes @ shape[:, None]
         return np.einsum("jpcd,idc->ijpc", slopes, shape)
 
+    @cached_property
     def area(self) -> float:
         """The area of all cells on all ranks."""
         rule = reference.cell_rule(2 * self.order - 2)

@@ -15,7 +15,6 @@ from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.method.spaces import on_sides
 from hhj_dolfinx.method.terms import terms_of
 from hhj_dolfinx.method.terms.records import CellTensors, Features
-from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.snapshot import PlateSnapshot
 
 
@@ -33,14 +32,8 @@ class Problem:
         split: The number of deflection dofs of a cell.
     """
 
-    def __init__(
-        self, plate: Plate, r: int, nodal: bool = False, snapshot: PlateSnapshot | None = None
-    ) -> None:
-        self.plate = plate
-        self.grid = plate._grid
-        self.r = r
-        self.nodal = nodal
-        self.snapshot = snapshot = snapshot or PlateSnapshot(plate)
+    def __init__(self, snapshot: PlateSnapshot, r: int, nodal: bool = False) -> None:
+        self.snapshot, self.grid, self.r, self.nodal = snapshot, snapshot.grid, r, nodal
         self.restraints = snapshot.restraints
         self.kernels = Kernels(self.grid, r, nodal, snapshot.uniform_law)
         self.rigidity = snapshot.sections.rigidity(self.kernels.sites)
@@ -130,4 +123,4 @@ class Problem:
     @cached_property
     def stiffness_scale(self) -> float:
         """The least rigidity over the area: a force per deflection that bending would exceed."""
-        return parallel.smallest(self.grid.comm, self.mean_rigidity) / self.plate.area
+        return parallel.smallest(self.grid.comm, self.mean_rigidity) / self.grid.area

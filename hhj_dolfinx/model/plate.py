@@ -10,21 +10,17 @@ from mpi4py import MPI
 import dolfinx
 
 from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing.arcs import order_for
-from hhj_dolfinx.meshing.domain import Domain, as_domain
+from hhj_dolfinx.meshing.domain import as_domain
 from hhj_dolfinx.meshing.geometry import Geometry
 from hhj_dolfinx.meshing.mesher import mesh_geometry
-from hhj_dolfinx.meshing.refinement import Lineage
 from hhj_dolfinx.model.cases import case_names, checked_combinations
 from hhj_dolfinx.model.facets import warn_of_facets
+from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import Load
-from hhj_dolfinx.model.masses import Mass, Membrane
-from hhj_dolfinx.model.placed import Placed, label_of, place_items
+from hhj_dolfinx.model.masses import Mass
+from hhj_dolfinx.model.placed import label_of, place_items
 from hhj_dolfinx.model.places import drawn_places
-from hhj_dolfinx.model.restraints import Restraints
-from hhj_dolfinx.model.rigid import LoosePiece, loose_pieces
 from hhj_dolfinx.model.sections import Section, Zone
 from hhj_dolfinx.model.supports import Support
 from hhj_dolfinx.model.values import Kind, check_type
@@ -82,71 +78,44 @@ class Plate:
             lists = (self.supports, self.loads, self.zones, self.masses)
             labelled = [(x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1)]
             points, labels, paths = drawn_places(labelled)
-            mesh._refuse_outside(points, labels)
-            mesh = mesh_geometry(mesh, points, paths)
+            mesh = mesh_geometry(mesh, points, labels, paths)
         domain = as_domain(mesh, facet_tags, cell_tags)
-        self._bind(
+        self._layout = layout = Layout(
             domain,
             Sections.create(domain, section, self.zones),
             place_items(domain, self.supports),
             place_items(domain, self.loads),
+            place_items(domain, self.masses),
+            self.cases,
+            self.combinations,
         )
-        self._masses = place_items(domain, self.masses)
-        self._membrane: Placed[Membrane] | None = None  # `buckling` has it carried to finer meshes
-        self._restraints.check_conflicts(self.cases)
-        self._check_loads()
-        warn_of_facets(self._restraints)
-
-    def _bind(
-        self,
-        domain: Domain,
-        section: Sections,
-        supports: list[Placed[Support]],
-        loads: list[Placed[Load]],
-    ) -> None:
-        self._domain = domain
-        self._grid = domain.grid
-        self._section = section
-        self._restraints = Restraints(domain.grid, supports)
-        self._loads = loads
-
-    def _check_loads(self) -> None:
-        grid = self._grid
-        for load in self._loads:
-            for key in load.item.needs:
-                self._section.require(key, load.label, load.place)
-            if load.item.kind is Kind.LINE_MOMENT:
-                message = f"{load.label} must lie on the boundary, but the edge at {{}} is inside."
-                inner = load.place & ~grid.on_boundary
-                parallel.refuse_where(grid.comm, inner, grid.midpoints, message)
-
-    @cached_property
-    def _loose(self) -> list[LoosePiece]:
-        return loose_pieces(self._grid, self._restraints.supports)
+        layout.restraints.check_conflicts(self.cases)
+        _check_loads(layout)
+        warn_of_facets(layout.restraints)
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:
         """The DOLFINx mesh; a two-dimensional copy of one given with three coordinates."""
-        return self._grid.mesh
+        return self._layout.grid.mesh
 
     @property
     def comm(self) -> MPI.Comm:
         """The mesh's communicator."""
-        return self._grid.comm
+        return self._layout.grid.comm
 
     @property
     def cells(self) -> int:
         """The number of cells on all ranks."""
-        return self._grid.global_size
+        return self._layout.grid.global_size
 
-    @cached_property
+    @property
     def area(self) -> float:
         """The area. Collective."""
-        return self._grid.area()
+        return self._layout.grid.area
 
     def _tags(self, dim: int) -> dolfinx.mesh.MeshTags | None:
-        tags = self._domain.tags.get(dim)
-        return tags.to_dolfinx(self._grid) if tags else None
+        tags = self._layout.domain.tags.get(dim)
+        return tags.to_dolfinx(self._layout.grid) if tags else None
 
     @cached_property
     def vertex_tags(self) -> dolfinx.mesh.MeshTags | None:
@@ -163,32 +132,6 @@ class Plate:
         """The user's cell tags, on this plate's mesh. Collective."""
         return self._tags(2)
 
-    def _refined(self, marked: Array | None) -> "Plate":
-        return self._moved(*self._domain.refined(marked))
-
-    def _for_degree(self, degree: int) -> "Plate":
-        """The plate with arcs of the order that this degree needs."""
-        domain = self._domain.with_order(order_for(degree))
-        return self if domain is self._domain else self._moved(domain, None)
-
-    def _moved(self, domain: Domain, lineage: Lineage | None) -> "Plate":
-        other = copy.copy(self)
-        for name, attribute in vars(Plate).items():
-            if isinstance(attribute, cached_property):
-                vars(other).pop(name, None)
-        grid = domain.grid
-        other._bind(
-            domain,
-            self._section.refined(lineage, grid),
-            [support.refined(lineage, grid) for support in self._restraints.supports],
-            [load.refined(lineage, grid) for load in self._loads],
-        )
-        other._masses = [mass.refined(lineage, grid) for mass in self._masses]
-        other._membrane = self._membrane and self._membrane.refined(lineage, grid)
-        if "_loose" in vars(self):
-            other._loose = self._loose
-        return other
-
     def _repr_html_(self) -> str | None:
         from hhj_dolfinx.io.report import notebook
 
@@ -198,6 +141,35 @@ class Plate:
         return (
             f"<Plate: {self.cells:,} cells, {len(self.supports)} supports, {len(self.loads)} loads>"
         )
+
+
+def layout_of(plate: Plate) -> Layout:
+    """What is behind a user's plate; InputError if it is no plate."""
+    check_type(plate, Plate, "plate")
+    return plate._layout
+
+
+def with_layout(plate: Plate, layout: Layout) -> Plate:
+    """The same plate on another mesh."""
+    if layout is layout_of(plate):
+        return plate
+    other = copy.copy(plate)
+    for name in ("vertex_tags", "facet_tags", "cell_tags"):
+        vars(other).pop(name, None)
+    other._layout = layout
+    return other
+
+
+def _check_loads(layout: Layout) -> None:
+    grid = layout.grid
+    for load in layout.loads:
+        for key in load.item.needs:
+            layout.sections.require(key, load.label, load.place)
+        if load.item.kind is Kind.LINE_MOMENT:
+            message = f"{load.label} must lie on the boundary, but the edge at {{}} is inside."
+            parallel.refuse_where(
+                grid.comm, load.place & ~grid.on_boundary, grid.midpoints, message
+            )
 
 
 def as_items(items: Any, kind: type, what: str) -> tuple[Any, ...]:

@@ -1,16 +1,16 @@
 """A plate's sections, supports and loads at one moment in time."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.fields.formula import Formula
 from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.restraints import Restraints
+from hhj_dolfinx.model.plate import Plate, layout_of
 from hhj_dolfinx.model.values import DEFAULT_CASE, Kind
 
 
@@ -21,24 +21,26 @@ def _at_rest(support: Placed[Any]) -> Placed[Any]:
     return replace(support, item=item, formulas=formulas)
 
 
-class PlateSnapshot:
-    """What a plate states now. Later changes to its constants and functions do not reach it.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PlateSnapshot(Layout):
+    """A layout with the values that its constants and functions had when it was taken.
 
-    Args:
-        plate: The plate.
-        instead: Loads of the default case that replace the plate's. No support moves then.
+    A solution keeps one, so that a later change to a constant does not reach its results.
     """
 
-    def __init__(self, plate: Plate, instead: Sequence[Placed[Any]] | None = None) -> None:
-        self.cases, self.combinations = plate.cases, plate.combinations
-        self.sections = plate._section.frozen()
-        self.supports = [support.frozen() for support in plate._restraints.supports]
-        self.masses = [mass.frozen() for mass in plate._masses]
-        self.loads = [load.frozen() for load in (plate._loads if instead is None else instead)]
-        if instead is not None:
-            self.cases, self.combinations = (DEFAULT_CASE,), {}
-            self.supports = [_at_rest(support) for support in self.supports]
-        self.restraints = Restraints(plate._grid, self.supports)
+    plate: Plate
+
+    @classmethod
+    def of(cls, plate: Plate) -> Self:
+        """The plate as it is now."""
+        layout = layout_of(plate)
+        same = {key: getattr(layout, key) for key in ("domain", "cases", "combinations")}
+        return cls(plate=plate, **same, **layout.mapped(Placed.frozen))
+
+    def at_rest(self, **changes: Any) -> Self:
+        """The plate for an eigenproblem: no support moves, and there are no loads or masses."""
+        still = {"supports": [*map(_at_rest, self.supports)], "loads": (), "masses": ()}
+        return replace(self, cases=(DEFAULT_CASE,), combinations={}, **(still | changes))
 
     @property
     def kinds(self) -> list[Any]:

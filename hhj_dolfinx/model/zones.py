@@ -11,8 +11,6 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.domain import Domain
-from hhj_dolfinx.meshing.refinement import Lineage
-from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.model.placed import Placed, label_of
 from hhj_dolfinx.model.places import resolve_region
 from hhj_dolfinx.model.sections import Section, Zone
@@ -22,7 +20,6 @@ from hhj_dolfinx.model.sections import Section, Zone
 class Sections:
     """The plate's section and those of its zones. Every cell is in one of the ``parts``."""
 
-    grid: Triangulation
     parts: Sequence[Placed[Section]]
 
     @classmethod
@@ -40,7 +37,7 @@ class Sections:
             owner[resolve_region(domain, zone.over, label)] = number
         used = parallel.total(grid.comm, np.bincount(owner, minlength=len(stated)))
         parts = [Placed.create(*stated[i], grid, 2, owner == i) for i in np.flatnonzero(used)]
-        sections = cls(grid, parts)
+        sections = cls(parts)
         sections.rigidity(Sites(grid, np.full((1, 2), 1 / 3)))
         return sections
 
@@ -58,7 +55,7 @@ class Sections:
         """Raise InputError unless the sections on ``cells`` have a value. Collective."""
         for part in self.parts:
             if key not in part.formulas and (
-                cells is None or parallel.count(self.grid.comm, part.place & cells)
+                cells is None or parallel.count(part.grid.comm, part.place & cells)
             ):
                 raise InputError(f"{part.label} has no {key}, which {purpose} needs.")
 
@@ -87,17 +84,9 @@ class Sections:
 
     def rigidity(self, sites: Sites) -> Array:
         """Like `read_rigidity`, but collective."""
-        with parallel.shared_failure(self.grid.comm):
+        with parallel.shared_failure(sites.grid.comm):
             values = self.read_rigidity(sites)
         return values
-
-    def frozen(self) -> "Sections":
-        """See `Placed.frozen`."""
-        return Sections(self.grid, [part.frozen() for part in self.parts])
-
-    def refined(self, lineage: Lineage | None, grid: Triangulation) -> "Sections":
-        """See `Placed.refined`."""
-        return Sections(grid, [part.refined(lineage, grid) for part in self.parts])
 
 
 def _rigidity(part: Placed[Section], sites: Sites) -> Array:

@@ -14,12 +14,11 @@ from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import Space, lagrange_function
-from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import Value, check_degree, check_type
+from hhj_dolfinx.model.plate import Plate, layout_of
+from hhj_dolfinx.model.values import Value, check_degree
 
 
-def _rules(plate: Plate, degree: int) -> tuple[reference.Rule, reference.Rule]:
-    check_type(plate, Plate, "plate")
+def _rules(degree: int) -> tuple[reference.Rule, reference.Rule]:
     return reference.side_rule(check_degree(degree) + 6), reference.cell_rule(2 * degree + 10)
 
 
@@ -42,8 +41,8 @@ def interpolate_deflection(plate: Plate, v: Value, degree: int = 1) -> fem.Funct
         v: A scalar function, or a function of the UFL coordinate.
         degree: r.
     """
-    points, weights = elements.moment_functionals(degree, *_rules(plate, degree))
-    grid = plate._grid
+    points, weights = elements.moment_functionals(degree, *_rules(degree))
+    grid = layout_of(plate).grid
     formula = Formula(grid, as_expression(grid, v, "The field"), "The field")
     blocks = [m[:, 0, :, 0] for row in weights for m in row]
     ends = np.cumsum([block.shape[1] for block in blocks])
@@ -67,8 +66,8 @@ def interpolate_moments(plate: Plate, tau: Any, degree: int = 1) -> fem.Function
         tau: A symmetric 2×2 tensor, as a function of the UFL coordinate.
         degree: r.
     """
-    along, over = _rules(plate, degree)
-    grid, element = plate._grid, elements.moment(degree)
+    along, over = _rules(degree)
+    grid, element = layout_of(plate).grid, elements.moment(degree)
     formula = Formula(grid, as_expression(grid, tau, "The tensor", (2, 2)), "The tensor")
     points = np.vstack([*reference.side_points(along.points), over.points])
     on_edge = reference.legendre(degree - 1, along.points).T * along.weights

@@ -120,10 +120,7 @@ def _regular_peaks(combination: Combination, values: Array, kind: int, tie: floa
     singular[beside] = combination.singularities.touch(np.flatnonzero(beside))[kind]
     peaks &= around(singular) == 0
     above = values > parallel.largest(grid.comm, values[peaks]) + tie
-    return peaks & (
-        parallel.total(grid.comm, grid.areas[above].sum())
-        < _SPIKES * combination.problem.plate.area
-    )
+    return peaks & (parallel.total(grid.comm, grid.areas[above].sum()) < _SPIKES * grid.area)
 
 
 def _climb(

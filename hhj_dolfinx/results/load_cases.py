@@ -35,8 +35,8 @@ class LoadCases:
 
     def _parts(self, name: str | None) -> tuple[list[str], Array]:
         """The load cases that take part, and their factors."""
-        factors = dict.fromkeys(self.solutions if name is None else [name], 1.0)
-        factors = self.problem.snapshot.combinations.get(name or "", factors)
+        unfactored = dict.fromkeys(self.solutions if name is None else [name], 1.0)
+        factors = self.problem.snapshot.combinations.get(name or "", unfactored)
         cases = [case for case, factor in factors.items() if factor] or list(factors)[:1]
         return cases, np.array([factors[case] for case in cases])
 

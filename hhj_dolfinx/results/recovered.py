@@ -6,19 +6,20 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import lagrange_function, tensor_function
-from hhj_dolfinx.model.values import check_choice, check_type
+from hhj_dolfinx.model.values import check_choice
 from hhj_dolfinx.recovery.moments import edge_recovery
 from hhj_dolfinx.recovery.patches import GROWTHS
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.solution import Solution, combination_of
 
 
-def _check_hhj(solution: Solution) -> None:
-    check_type(solution, Solution, "solution")
-    if solution.method != "hhj":
+def _of_hhj(solution: Solution) -> Combination:
+    if (combination := combination_of(solution)).problem.nodal:
         raise InputError(
             "Recovery is defined for HHJ solutions. With Herrmann–Miyoshi, use solution.u and "
             "solution.sigma, which are continuous already."
         )
+    return combination
 
 
 def recover_deflection(solution: Solution) -> fem.Function:
@@ -26,8 +27,7 @@ def recover_deflection(solution: Solution) -> fem.Function:
 
     It converges one order faster than u_h in H¹, and its moment interpolant I_h u_h* is u_h.
     """
-    _check_hhj(solution)
-    return lagrange_function(solution._combination.recovered, "u_star")
+    return lagrange_function(_of_hhj(solution).recovered, "u_star")
 
 
 def recover_moments(
@@ -45,20 +45,18 @@ def recover_moments(
         growth: How a patch grows if it cannot fix a fit: by the cells across its "edge"s, or by
             all that share a "vertex" with it, which gives the paper's numbers.
     """
-    _check_hhj(solution)
+    combination = _of_hhj(solution)
     check_choice(scheme, ["patch", "edge"], "scheme")
     check_choice(growth, GROWTHS, "growth")
-    seams = solution._combination.cases.seams
+    seams = combination.cases.seams
     broken = parallel.count(solution.plate.comm, seams) > 0
     if scheme == "patch":
         element = (elements.broken if broken else elements.deflection)(solution.degree)
-        return tensor_function(solution._combination.smooth(growth), element, "R_h_sigma")
+        return tensor_function(combination.smooth(growth), element, "R_h_sigma")
     if solution.degree > 1:
         raise InputError(
             "scheme='edge' is for degree 1: its result is linear on each cell, and would lose "
             "accuracy at a higher degree. Use scheme='patch'."
         )
     element = elements.broken(1) if broken else elements.crouzeix_raviart()
-    return tensor_function(
-        edge_recovery(solution._combination.discrete.sigma, seams), element, "K_h_sigma"
-    )
+    return tensor_function(edge_recovery(combination.discrete.sigma, seams), element, "K_h_sigma")

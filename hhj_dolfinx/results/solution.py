@@ -11,7 +11,7 @@ from hhj_dolfinx.meshing.shapes import as_path
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import tensor_function
 from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.values import check_choice, check_count
+from hhj_dolfinx.model.values import check_choice, check_count, check_type
 from hhj_dolfinx.results import probes
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.extremes import Extremes, extremes
@@ -41,7 +41,7 @@ class Solution:
 
     def __init__(self, cases: LoadCases, case: str | None = None) -> None:
         problem = cases.problem
-        self.plate: Plate = problem.plate
+        self.plate: Plate = problem.snapshot.plate
         self.case = case
         self.degree: int = problem.r
         self.method: str = METHODS[problem.nodal]
@@ -107,7 +107,7 @@ class Solution:
             InputError: If a point lies outside the plate.
         """
         points = as_points(points, "A probe")
-        found = locate_inside(self.plate._grid, points, "The probe")
+        found = locate_inside(self._combination.grid, points, "The probe")
         return Probe(points, **probes.read(self._combination, found, raw))
 
     def cut(self, along: Any, samples: int = 101, *, raw: bool = False) -> probes.Cut:
@@ -167,7 +167,7 @@ class Solution:
 
         self._combination.check_field(field, "mesh")
         if field == "mesh":
-            return plots.plot_mesh(self.plate._grid, ax, path)
+            return plots.plot_mesh(self._combination.grid, ax, path)
         fields, title = self._combination.fields(), FIELDS[field].title
         title += f", {self.case}" if self.case and len(self._combination.cases.names) > 1 else ""
         return plots.plot_field(
@@ -197,3 +197,9 @@ class Solution:
             f"<Solution{case}: degree {self.degree}, {self.plate.cells:,} cells, "
             f"{self.dofs:,} dofs>"
         )
+
+
+def combination_of(solution: Solution) -> Combination:
+    """What is behind a user's solution; InputError if it is no solution."""
+    check_type(solution, Solution, "solution")
+    return solution._combination

@@ -8,8 +8,9 @@ from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.solvers.herrmann_miyoshi import check_applicable, herrmann_miyoshi_system
 from hhj_dolfinx.method.solvers.hybrid import HybridSystem
 from hhj_dolfinx.method.solvers.mixed import mixed_system
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.rigid import check_held
+from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.model.values import check_choice, check_degree, check_type
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import METHODS, Solution
@@ -37,13 +38,12 @@ def solve(
         InputError: If an argument is wrong or the plate can move as a rigid body.
         SolverError: If the linear solver fails or round-off ruins the answer.
     """
-    check_type(plate, Plate, "plate")
-    degree = check_degree(degree)
+    layout, degree = layout_of(plate), check_degree(degree)
     check_choice(method, METHODS, "method")
     check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
     check_type(petsc_options or {}, Mapping, "petsc_options")
-    check_held(plate._loose)
-    plate = plate._for_degree(degree)
+    check_held(layout.loose)
+    snapshot = PlateSnapshot.of(with_layout(plate, layout.for_degree(degree)))
     factorise: Any = mixed_system if solver == "mixed" else HybridSystem
     if method != "hhj":
         if solver == "hybrid":
@@ -51,9 +51,9 @@ def solve(
                 "The Herrmann–Miyoshi method has no hybrid solver: its moments are continuous, "
                 "and cannot be condensed cell by cell."
             )
-        check_applicable(plate, degree)
+        check_applicable(snapshot, degree)
         factorise = herrmann_miyoshi_system
-    problem = Problem(plate, degree, nodal=method != "hhj")
+    problem = Problem(snapshot, degree, nodal=method != "hhj")
     with factorise(problem, petsc_options or {}) as system:
         solutions = system.solve(list(problem.loadings.values()))
     return Solution(LoadCases(dict(zip(problem.loadings, solutions, strict=True))))

@@ -20,8 +20,7 @@ from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.terms.membrane import MembraneForces
 from hhj_dolfinx.method.terms.records import CellTensors
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
-from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.plate import Plate, layout_of
 from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import Solution
@@ -47,10 +46,6 @@ class Spectrum(Solution):
         self.values, self.rigid, self.work = values, rigid, work
 
 
-def _all_over(plate: Plate, item: Any) -> Placed[Any]:
-    return Placed.create(item, "The plate", plate._grid, 2, np.ones(plate._grid.size, dtype=bool))
-
-
 def _matrices(problem: Problem, parts: Iterable[CellTensors]) -> Array:
     """The sum of some matrices on the deflection, for every cell."""
     B = np.zeros((problem.grid.size, problem.split, problem.split))
@@ -63,9 +58,9 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
     """The first modes of free vibration, each of unit modal mass."""
     from hhj_dolfinx.method.solvers.eigen import lowest_modes
 
-    snapshot = PlateSnapshot(plate, [])
-    snapshot.masses.insert(0, _all_over(plate, SelfWeight(1.0)))
-    problem = Problem(plate, r, snapshot=snapshot)
+    snapshot = PlateSnapshot.of(plate)
+    masses = [snapshot.all_over(SelfWeight(1.0), "The plate"), *snapshot.masses]
+    problem = Problem(snapshot.at_rest(masses=masses), r)
     grid, terms = problem.grid, problem.terms
 
     def modal_mass(v: Piecewise) -> float:
@@ -75,7 +70,7 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
     if not (total := parallel.total(grid.comm, modal_mass(one))) > 0:
         raise InputError("The plate has no mass: its density is zero, and none is added.")
     B = _matrices(problem, (part for term in terms for part in term.mass()))
-    rigid = sum(piece.motions for piece in plate._loose)
+    rigid = sum(piece.motions for piece in layout_of(plate).loose)
     shift = (
         -100 * problem.stiffness_scale / total * plate.area**2 / grid.length**4 if rigid else 0.0
     )
@@ -91,9 +86,10 @@ def buckle(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -
     """The first buckling modes under the plate's membrane forces, each with a largest node of 1."""
     from hhj_dolfinx.method.solvers.eigen import lowest_despite_tension, lowest_modes
 
-    assert plate._membrane is not None
-    problem = Problem(plate, r, snapshot=PlateSnapshot(plate, [_all_over(plate, Pressure(0.0))]))
-    forces = MembraneForces(plate._membrane, problem.terms)
+    snapshot = PlateSnapshot.of(plate)
+    assert snapshot.membrane is not None
+    problem = Problem(snapshot.at_rest(loads=[snapshot.all_over(Pressure(0.0), "The plate")]), r)
+    forces = MembraneForces(snapshot.membrane, problem.terms)
     if forces.compression <= 1e-12 * max(forces.tension, 0):
         raise InputError(
             "The membrane forces cannot buckle the plate: they compress it nowhere. Tension is "

@@ -10,10 +10,9 @@ from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, place, table, tag
 from hhj_dolfinx.meshing.shapes import as_path, to_points
+from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.masses import Mass
 from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.snapshot import PlateSnapshot
 
 #: The words and the colour of each class.
 _LOOKS = {
@@ -107,6 +106,11 @@ def symbols(canvas: Canvas, items: Sequence[Placed[Any]], weight: float = 1.0) -
     return layers
 
 
+def support_symbols(canvas: Canvas, layout: Layout) -> list[Html]:
+    """The walls and columns, drawn lightly for the top of a contour plot."""
+    return symbols(canvas, [support for support in layout.supports if support.dim < 2], 0.55)
+
+
 def _drawing(
     canvas: Canvas, caption: str, items: Sequence[tuple[Placed[Any], str]], *extra: Html
 ) -> Html:
@@ -164,22 +168,17 @@ def _where(placed: Placed[Any]) -> str:
     return f"{('length', 'area')[placed.dim - 1]} {number(size)}"
 
 
-def support_names(plate: Plate) -> list[str]:
-    """Each support's name in the reactions."""
-    return [support.reaction_name(i) for i, support in enumerate(plate.supports, 1)]
-
-
 def model_section(
     canvas: Canvas,
-    plate: Plate,
-    snapshot: PlateSnapshot,
+    layout: Layout,
     probes: Mapping[str, Any] | None = None,
     cuts: Mapping[str, Any] | None = None,
 ) -> Html:
     """Drawings of the supports and of each case's loads, and tables of them."""
-    sections, names = snapshot.sections.parts, support_names(plate)
+    sections = layout.sections.parts
+    names = [support.item.reaction_name(i) for i, support in enumerate(layout.supports, 1)]
     zones = [(part, "") for part in sections if part.label.startswith("Zone")]
-    held: list[Any] = [*zones, *zip(snapshot.supports, names, strict=True)]
+    held: list[Any] = [*zones, *zip(layout.supports, names, strict=True)]
     figures = [
         _drawing(
             canvas,
@@ -188,7 +187,7 @@ def model_section(
             *_sampling(canvas, probes or {}, cuts or {}),
         )
     ]
-    loads = snapshot.loads
+    loads = layout.loads
     for case in dict.fromkeys(load.item.case for load in loads):
         own = [load for load in loads if load.item.case == case]
         texts = [
@@ -210,7 +209,7 @@ def model_section(
         [part.label, type(part.item).__name__.lower(), _where(part), describe_values(part), ""]
         for part in sections
     ]
-    for support, name in zip(snapshot.supports, names, strict=True):
+    for support, name in zip(layout.supports, names, strict=True):
         case = support.item.case if support.item.moves else ""
         rows.append([name, _look(support)[0], _where(support), describe_values(support), case])
     for i, load in enumerate(loads, 1):
@@ -223,7 +222,7 @@ def model_section(
                 load.item.case,
             ]
         )
-    for name, factors in snapshot.combinations.items():
+    for name, factors in layout.combinations.items():
         terms = " + ".join(f"{number(factor, 6)} × {case}" for case, factor in factors.items())
         rows.append([name, "combination", "", terms, ""])
     return join(

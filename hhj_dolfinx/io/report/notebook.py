@@ -6,43 +6,41 @@ from typing import Any
 from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, fragment, grid, number, table, tag
 from hhj_dolfinx.io.report.modal import shapes_section
-from hhj_dolfinx.io.report.model import model_section, symbols
+from hhj_dolfinx.io.report.model import model_section, support_symbols
 from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdict
-from hhj_dolfinx.model.plate import Plate
-from hhj_dolfinx.model.snapshot import PlateSnapshot
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.model.plate import Plate, layout_of
+from hhj_dolfinx.results.solution import Solution, combination_of
 
 
 def show_plate(plate: Plate) -> Html:
     """The supports and the loads."""
-    return fragment(
-        tag("p", repr(plate)[1:-1]), model_section(Canvas(plate._grid), plate, PlateSnapshot(plate))
-    )
+    layout = layout_of(plate)
+    return fragment(tag("p", repr(plate)[1:-1]), model_section(Canvas(layout.grid), layout))
 
 
 def show_solution(solution: Solution) -> Html:
     """The deflection, the moments and the reactions."""
-    canvas, snapshot = Canvas(solution.plate._grid), solution._combination.problem.snapshot
-    supports = symbols(canvas, [support for support in snapshot.supports if support.dim < 2], 0.55)
+    layout = combination_of(solution).problem.snapshot
+    supports = support_symbols(canvas := Canvas(layout.grid), layout)
     figures = (
         field_figure(canvas, solution, name, asdict(solution.extremes(name)), *supports)
         for name in ("w", "Mx", "My", "Mxy")
     )
     rows = [[name, number(reaction.force, 5)] for name, reaction in solution.reactions.items()]
     rows.append(["Sum of loads", number(solution.equilibrium.total_load, 5)])
-    together = solution.case is None and len(snapshot.cases) > 1
+    together = solution.case is None and len(layout.cases) > 1
     title = repr(solution)[1:-1] + (". All load cases act together, unfactored." * together)
     return fragment(tag("p", title), grid(*figures), table(["Support", "Force"], rows))
 
 
 def show_eigenpairs(found: Any) -> Html:
     """The eigenvalues and the shapes."""
-    return fragment(verdict(found), shapes_section(Canvas(found.plate._grid), found))
+    return fragment(verdict(found), shapes_section(Canvas(layout_of(found.plate).grid), found))
 
 
 def show_run(run: Any) -> Html:
     """The verdict, the mesh and the convergence."""
     degree = run.solution.degree
     return fragment(
-        verdict(run), accuracy_section(Canvas(run.plate._grid), run, degree, degree / 2)
+        verdict(run), accuracy_section(Canvas(layout_of(run.plate).grid), run, degree, degree / 2)
     )

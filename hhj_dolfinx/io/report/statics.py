@@ -18,10 +18,10 @@ from hhj_dolfinx.io.report.markup import (
     table,
     tag,
 )
-from hhj_dolfinx.io.report.model import model_section, symbols
+from hhj_dolfinx.io.report.model import model_section, support_symbols
 from hhj_dolfinx.results.fields import FIELDS
 from hhj_dolfinx.results.probes import Cut
-from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.solution import Solution, combination_of
 
 _DRAWN = ("w", "Mx", "My", "Mxy")
 #: What a combination shows besides, or each case if there is no combination.
@@ -65,7 +65,7 @@ def field_figure(
     canvas: Canvas, solution: Solution, name: str, extremes: Mapping[str, Any], *layers: Html
 ) -> Html:
     """A field's contours, with its extremes marked."""
-    fields, size = solution._combination.fields(), _size(extremes)
+    fields, size = combination_of(solution).fields(), _size(extremes)
     shown = [(key, x) for key, found in extremes.items() for x in _both(found)]
     shown = [(key, x) for key, x in shown if abs(x["value"]) > 1e-3 * size]
     marks = [canvas.marker(found["at"], found["singular"]) for _, found in shown]
@@ -179,9 +179,9 @@ def statics_report(
     sampled: Mapping[str, Mapping[str, Cut]],
 ) -> Html:
     """The page. ``results`` is the content of results.json, and ``sampled`` each case's cuts."""
-    plate, snapshot = run.plate, run.solution._combination.problem.snapshot
-    canvas, size = Canvas(plate._grid), plate._grid.length
-    supports = symbols(canvas, [support for support in snapshot.supports if support.dim < 2], 0.55)
+    layout = combination_of(run.solution).problem.snapshot
+    canvas, size = Canvas(layout.grid), layout.grid.length
+    supports = support_symbols(canvas, layout)
     overview, sections = [], []
     for i, (name, case) in enumerate(results["cases"].items()):
         deepest, extremes = case["max_deflection"], case["extremes"]
@@ -199,12 +199,12 @@ def statics_report(
                 percent(case["relative_error"]),
             ]
         )
-        design = name in plate.combinations or not plate.combinations
+        design = name in layout.combinations or not layout.combinations
         drawn = [field for field in (*_DRAWN, *_FOR_DESIGN * design) if field in extremes]
         figures = [
             field_figure(canvas, run.solution[name], f, extremes[f], *supports) for f in drawn
         ]
-        kind = "Combination" if name in plate.combinations else "Load case"
+        kind = "Combination" if name in layout.combinations else "Load case"
         sections += [
             tag("h2", f"{kind}: {name}", id=f"case{i}"),
             grid(*figures),
@@ -227,7 +227,7 @@ def statics_report(
         table(header, overview),
         tag("p", _SIGNS, " ", _SINGULAR, class_="note"),
         tag("h2", "Model"),
-        model_section(canvas, plate, snapshot, probes, cuts),
+        model_section(canvas, layout, probes, cuts),
         *sections,
         *([tag("h2", "Along the cuts"), grid(*profiles)] if cuts else []),
         tag("h2", "Accuracy"),

@@ -17,18 +17,18 @@ from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.solvers.mixed import MixedSystem, saddle_point_form
 from hhj_dolfinx.method.solvers.system import System
 from hhj_dolfinx.method.spaces import Space
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model.layout import Layout
 
 
-def check_applicable(plate: Plate, r: int) -> None:
+def check_applicable(layout: Layout, r: int) -> None:
     """Refuse what the method does not converge for. Collective."""
-    grid = plate._grid
+    grid = layout.grid
     if r < 2:
         raise InputError(
             "The Herrmann–Miyoshi method needs degree 2 or more: its error is of order h^(r-1), "
             "so at degree 1 it does not converge."
         )
-    hinged = grid.on_boundary & ~plate._restraints.slope
+    hinged = grid.on_boundary & ~layout.restraints.slope
     sites = SideSites.where(grid, reference.side_rule(2).points, hinged)
     bent = np.abs(sites.normal - sites.normal[:, :1]).max(axis=(0, 1)) > 1e-7
     parallel.refuse_where(
@@ -50,7 +50,7 @@ def _node_frames(problem: Problem, space: Space) -> tuple[PETSc.Mat, Array]:
     """
     grid, halo = problem.grid, space.halo
     element = elements.deflection(problem.r)
-    hinged = grid.on_boundary & ~problem.plate._restraints.slope
+    hinged = grid.on_boundary & ~problem.restraints.slope
     sites = SideSites.where(grid, np.array([0.5]), hinged)
     nx, ny = sites.normal[:, 0]
     row = np.array([nx * nx, ny * ny, 2 * nx * ny])

@@ -1,0 +1,86 @@
+"""A plate's sections, supports and loads, placed on one mesh."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.meshing.arcs import order_for
+from hhj_dolfinx.meshing.domain import Domain
+from hhj_dolfinx.meshing.refinement import Lineage
+from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model.restraints import Restraints
+from hhj_dolfinx.model.rigid import LoosePiece, loose_pieces
+from hhj_dolfinx.model.zones import Sections
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What the package works with, behind a user's `Plate`. Its methods are collective.
+
+    Attributes:
+        domain: The mesh and its tags.
+        sections: The sections.
+        supports: The supports.
+        loads: The loads.
+        masses: The added masses.
+        cases: The names of the load cases.
+        combinations: The factors on them, for each combination.
+        membrane: The membrane forces, in a buckling analysis.
+    """
+
+    domain: Domain
+    sections: Sections
+    supports: Sequence[Placed[Any]]
+    loads: Sequence[Placed[Any]]
+    masses: Sequence[Placed[Any]]
+    cases: tuple[str, ...]
+    combinations: Mapping[str, Mapping[str, float]]
+    membrane: Placed[Any] | None = None
+
+    @property
+    def grid(self) -> Triangulation:
+        """This rank's cells."""
+        return self.domain.grid
+
+    @cached_property
+    def restraints(self) -> Restraints:
+        """What the rigid supports hold."""
+        return Restraints(self.grid, self.supports)
+
+    @cached_property
+    def loose(self) -> list[LoosePiece]:
+        """The pieces that can move as rigid bodies."""
+        return loose_pieces(self.grid, self.supports)
+
+    def all_over(self, item: Any, label: str) -> Placed[Any]:
+        """A further item, placed on every cell."""
+        return Placed.create(item, label, self.grid, 2, np.ones(self.grid.size, dtype=bool))
+
+    def mapped(self, change: Any) -> dict[str, Any]:
+        """The fields that hold placed items, with a function applied to each item."""
+        lists = {key: [*map(change, getattr(self, key))] for key in ("supports", "loads", "masses")}
+        sections = Sections([*map(change, self.sections.parts)])
+        return lists | {"sections": sections, "membrane": self.membrane and change(self.membrane)}
+
+    def moved(self, domain: Domain, lineage: Lineage | None) -> "Layout":
+        """The same items on a refined mesh; without a lineage, on the same cells."""
+        other = replace(
+            self, domain=domain, **self.mapped(lambda x: x.refined(lineage, domain.grid))
+        )
+        if "loose" in vars(self):  # refinement does not change it
+            vars(other)["loose"] = self.loose
+        return other
+
+    def refined(self, marked: Array | None) -> "Layout":
+        """The layout once the marked cells, or all edges, are bisected."""
+        return self.moved(*self.domain.refined(marked))
+
+    def for_degree(self, degree: int) -> "Layout":
+        """The layout with arcs of the order that this degree needs."""
+        domain = self.domain.with_order(order_for(degree))
+        return self if domain is self.domain else self.moved(domain, None)
