@@ -2,14 +2,13 @@
 
 from dataclasses import fields
 from pathlib import Path
-from typing import get_args
 
 import pytest
 from test_mesh_files import MSH, saved
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx.io import case_schema
-from hhj_dolfinx.io.case_file import TYPES
+from hhj_dolfinx.io.item_types import TYPES
 
 CASE = """title = "Büro"
 [geometry]
@@ -71,12 +70,7 @@ def test_a_mesh_file_is_found_beside_the_case(folder):
 
 
 def test_files_can_say_whatever_python_can():
-    tables = [t for t in vars(case_schema).values() if "type" in getattr(t, "model_fields", ())]
-    keys = {
-        name: set(table.model_fields) - {"type"}
-        for table in tables
-        for name in get_args(table.model_fields["type"].annotation)
-    }
+    keys = {name: set(table.model_fields) - {"type"} for name, table in case_schema.TABLES.items()}
     assert keys == {name: {field.name for field in fields(kind)} for name, kind in TYPES.items()}
     exported = {getattr(hhj, name) for name in hhj.__all__}
     assert {k for k in exported if hasattr(k, "kind") or hasattr(k, "springs")} == set(

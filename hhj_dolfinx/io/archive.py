@@ -23,7 +23,7 @@ from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.io.case_file import TYPES
+from hhj_dolfinx.io.item_types import TYPES
 from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, spread
 from hhj_dolfinx.meshing.domain import Domain
 from hhj_dolfinx.meshing.readers.files import check_file, naming

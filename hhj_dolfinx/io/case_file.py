@@ -15,11 +15,11 @@ import numpy as np
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.locate import as_points, locate_inside
+from hhj_dolfinx.io.item_types import TYPES
 from hhj_dolfinx.meshing.geometry import Geometry
 from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
 from hhj_dolfinx.meshing.shapes import as_path
-from hhj_dolfinx.model import loads, masses, supports
 from hhj_dolfinx.model.plate import Plate, layout_of
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
@@ -27,23 +27,6 @@ from hhj_dolfinx.results.probes import spans_inside
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 16
-#: The classes of supports, loads and masses, by the names that files give them.
-TYPES: dict[str, Any] = {
-    "clamped": supports.Clamped,
-    "simple": supports.SimplySupported,
-    "symmetry": supports.Symmetry,
-    "spring": supports.Spring,
-    "column": supports.Column,
-    "foundation": supports.Foundation,
-    "pressure": loads.Pressure,
-    "self_weight": loads.SelfWeight,
-    "thermal": loads.ThermalGradient,
-    "line": loads.LineLoad,
-    "moment": loads.EdgeMoment,
-    "point": loads.PointLoad,
-    "area_mass": masses.AreaMass,
-    "point_mass": masses.PointMass,
-}
 _MATERIALS = (
     {"E", "nu"},
     {"E1", "E2", "G12", "nu12", "angle"},
@@ -85,7 +68,7 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
 
     path = Path(path)
     with naming(path):
-        file = validate(comm.bcast(parallel.on_root(comm, lambda: _parse(path))))
+        file: Any = validate(comm.bcast(parallel.on_root(comm, lambda: _parse(path))))
         cases: dict[str, str] = {}
         stated = {
             table: [

@@ -1,22 +1,23 @@
 """The keys and types of a case file, checked by pydantic. The model checks the values."""
+# mypy: disable-error-code="valid-type"
 
 import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Annotated, Any, Literal, get_args
+from dataclasses import MISSING, fields
+from typing import Annotated, Any
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationError,
-    model_validator,
-)
+import pydantic
+from pydantic import BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.io.item_types import TYPES
+from hhj_dolfinx.model.loads import Load
+from hhj_dolfinx.model.masses import Mass, Membrane
+from hhj_dolfinx.model.sections import Isotropic, Orthotropic
+from hhj_dolfinx.model.supports import Support
 
 FORMAT = 1
 MAX_ITEMS = 5000
@@ -48,12 +49,14 @@ def _unknown(noun: str, word: Any, known: Iterable[str]) -> PydanticCustomError:
     )
 
 
-class Table(BaseModel):
+class Table(pydantic.BaseModel):
     """A table whose keys may have any letter case."""
 
-    model_config = ConfigDict(strict=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = pydantic.ConfigDict(
+        strict=True, extra="forbid", allow_inf_nan=False, defer_build=True
+    )
 
-    @model_validator(mode="before")
+    @pydantic.model_validator(mode="before")
     @classmethod
     def _known_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
@@ -88,15 +91,18 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, dict) else value
 
 
+_SEVERAL: Any = (BeforeValidator(_listed), Field(max_length=MAX_ITEMS, default_factory=list))
+Point = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
 class Circle(Table):
     """A circle."""
 
-    center: Annotated[list[float], Field(min_length=2, max_length=2)]
+    center: Point
     radius: float
 
 
 Place = Annotated[Any, BeforeValidator(_place)]
-Point = Annotated[list[float], Field(min_length=2, max_length=2)]
 Word = Annotated[str, BeforeValidator(lambda word: fold(word) if isinstance(word, str) else word)]
 
 
@@ -110,131 +116,34 @@ class GeometryTable(Table):
     layers: str | list[str] | None = None
 
 
-class SectionTable(Table):
-    """[section]."""
-
-    E: float | None = None
-    nu: float | None = None
-    thickness: float | None = None
-    density: float | None = None
-    E1: float | None = None
-    E2: float | None = None
-    G12: float | None = None
-    nu12: float | None = None
-    D11: float | None = None
-    D22: float | None = None
-    D12: float | None = None
-    D66: float | None = None
-    angle: float | None = None
+#: The types of the keys that are no numbers.
+_KEYS: dict[str, Any] = {"along": Place, "over": Place, "at": Any, "slope": float | Point}
+_KEYS |= {"name": str, "case": str}
 
 
-class ZoneTable(SectionTable):
-    """[[zone]]."""
-
-    over: Place
-    name: str | None = None
-
-
-class _Item(Table):
-    name: str | None = None
-    case: str | None = None
-
-
-class _Settling(_Item):
-    settlement: float = 0.0
+def table_of(*classes: Any, optional: bool = False, **more: Any) -> Any:
+    """The table whose keys are the fields of some classes of the model, and ``more``."""
+    keys: dict[str, Any] = {
+        field.name: (
+            _KEYS.get(field.name, float),
+            ... if field.default is MISSING and not optional else None,
+        )
+        for cls in classes
+        for field in sorted(fields(cls), key=lambda field: bool(field.kw_only))
+    }
+    return pydantic.create_model(classes[0].__name__, __base__=Table, **more, **keys)
 
 
-class _Clamped(_Settling):
-    type: Literal["clamped"]
-    along: Place
-    slope: float | Point = 0.0
+SectionTable = table_of(Isotropic, Orthotropic, optional=True)
+ZoneTable = table_of(Isotropic, Orthotropic, optional=True, over=(Place, ...), name=(str, None))
+MembraneTable = table_of(Membrane, optional=True)
+#: The table of each ``type`` of support, load and mass.
+TABLES = {name: table_of(cls, type=(str, ...)) for name, cls in TYPES.items()}
 
 
-class _Simple(_Settling):
-    type: Literal["simple"]
-    along: Place
-
-
-class _Symmetry(_Item):
-    type: Literal["symmetry"]
-    along: Place
-
-
-class _Spring(_Settling):
-    type: Literal["spring"]
-    along: Place
-    stiffness: float = 0.0
-    rotation: float = 0.0
-
-
-class _Column(_Settling):
-    type: Literal["column"]
-    at: Any
-    stiffness: float | None = None
-
-
-class _Foundation(_Settling):
-    type: Literal["foundation"]
-    modulus: float
-    over: Place = None
-
-
-class _Pressure(_Item):
-    type: Literal["pressure"]
-    value: float
-    over: Place = None
-
-
-class _Weight(_Item):
-    type: Literal["self_weight"]
-    value: float | None = None
-    over: Place = None
-
-
-class _Thermal(_Item):
-    type: Literal["thermal"]
-    value: float
-    alpha: float
-    over: Place = None
-
-
-class _Line(_Item):
-    type: Literal["line", "moment"]
-    value: float
-    along: Place
-
-
-class _Point(_Item):
-    type: Literal["point"]
-    value: float
-    at: Any
-
-
-class _AreaMass(Table):
-    type: Literal["area_mass"]
-    value: float
-    over: Place = None
-    name: str | None = None
-
-
-class _PointMass(Table):
-    type: Literal["point_mass"]
-    value: float
-    at: Any
-    name: str | None = None
-
-
-class MembraneTable(Table):
-    """[membrane]."""
-
-    Nx: float = 0.0
-    Ny: float = 0.0
-    Nxy: float = 0.0
-
-
-def _by_type(*tables: type[Table]) -> BeforeValidator:
-    """Validate a table as the one of several that its ``type`` names."""
-    known = {name: t for t in tables for name in get_args(t.model_fields["type"].annotation)}
+def _by_type(base: type) -> Any:
+    """A list of tables, each validated as the subclass of ``base`` that its ``type`` names."""
+    known = {name: TABLES[name] for name, cls in TYPES.items() if issubclass(cls, base)}
 
     def choose(data: Any) -> Any:
         if not isinstance(data, dict):
@@ -249,13 +158,10 @@ def _by_type(*tables: type[Table]) -> BeforeValidator:
             raise _unknown("type", data[key], known)
         return known[name].model_validate({**data, key: name})
 
-    return BeforeValidator(choose)
+    return Annotated[list[Annotated[Any, BeforeValidator(choose)]], *_SEVERAL]
 
 
-SupportTable = Annotated[Any, _by_type(_Clamped, _Simple, _Symmetry, _Spring, _Column, _Foundation)]
-LoadTable = Annotated[Any, _by_type(_Pressure, _Weight, _Thermal, _Line, _Point)]
-MassTable = Annotated[Any, _by_type(_AreaMass, _PointMass)]
-_SEVERAL: Any = (BeforeValidator(_listed), Field(max_length=MAX_ITEMS, default_factory=list))
+_Supports, _Loads, _Masses = map(_by_type, (Support, Load, Mass))
 
 
 class SolverTable(Table):
@@ -280,9 +186,9 @@ class CaseFile(Table):
     geometry: GeometryTable
     section: SectionTable
     zone: Annotated[list[ZoneTable], *_SEVERAL]
-    support: Annotated[list[SupportTable], *_SEVERAL]
-    load: Annotated[list[LoadTable], *_SEVERAL]
-    mass: Annotated[list[MassTable], *_SEVERAL]
+    support: _Supports
+    load: _Loads
+    mass: _Masses
     membrane: MembraneTable = Field(default_factory=MembraneTable)
     combinations: Annotated[dict[str, dict[str, float]], Field(max_length=MAX_ITEMS)] = {}
     probes: Annotated[dict[str, Point], Field(max_length=MAX_ITEMS)] = {}
@@ -297,7 +203,7 @@ def validate(data: dict[str, Any]) -> CaseFile:
             raise InputError(f"The file has format {value}, but this version reads up to {FORMAT}.")
     try:
         return CaseFile.model_validate(data)
-    except ValidationError as error:
+    except pydantic.ValidationError as error:
         faults = list(dict.fromkeys(map(_describe, error.errors())))
         raise InputError("\n  ".join(faults[:10])) from None
 
