@@ -17,7 +17,7 @@ from typing import Any
 from mpi4py import MPI
 
 import hhj_dolfinx as hhj
-from hhj_dolfinx.adaptivity.loop import default_max_cells
+from hhj_dolfinx.adaptivity.loop import default_max_cells, progress
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.io import console
 from hhj_dolfinx.io.atomic import check_writable
@@ -111,7 +111,7 @@ class _Watch:
 
     def __call__(self, run: Any) -> None:
         self.last = run
-        say(console.progress(run.history))
+        say(progress(run.history))
         if self.signals:
             raise StopIteration
 

@@ -80,16 +80,8 @@ class Run:
         """Draw the estimated error against the number of cells; see `Solution.plot`. Collective."""
         from hhj_dolfinx.io import plots
 
-        points = np.array([(step.cells, step.relative_error) for step in self.history])
-        return plots.plot_convergence(
-            self.plate.comm,
-            points,
-            self.estimate.name,
-            self.solution.degree,
-            ax,
-            path,
-            self.solution.degree / 2,
-        )
+        degree, name = self.solution.degree, self.estimate.name
+        return plots.plot_convergence(self, name, degree, degree / 2, ax, path)
 
     def _repr_html_(self) -> str | None:
         from hhj_dolfinx.io.report import notebook
@@ -100,9 +92,24 @@ class Run:
         return f"<Run: {len(self.history)} steps, {self.plate.cells:,} cells. {self.message}>"
 
 
+def progress(history: list[Step]) -> str:
+    """The last step's line in the table of a run, under the heading if it is the first."""
+    step, head = history[-1], "step      cells    unknowns   estimate  relative seconds\n"
+    return (
+        f"{head * (len(history) == 1)}{len(history):4} {step.cells:10,} {step.dofs:11,} "
+        f"{step.estimate:10.3e} {step.relative_error:9.2e} {step.seconds:7.2f}"
+    )
+
+
 def default_max_cells(degree: int) -> int:
     """The default limit on cells. It falls with the square of the degree, as memory grows."""
     return 1_000_000 // degree**2
+
+
+def check_callback(callback: Any) -> None:
+    """Raise InputError unless this is a function or None."""
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r:.80}.")
 
 
 def _asks_to_stop(callback: Callable[[Any], object] | None, run: Any) -> bool:
@@ -203,8 +210,7 @@ def iterate(
     verbose: bool,
 ) -> Run:
     """The loop of `adapt`, for any analysis that estimates its error. Collective."""
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function, not {callback!r:.80}.")
+    check_callback(callback)
 
     def say(text: str) -> None:
         if verbose and plate.comm.rank == 0:
@@ -214,12 +220,7 @@ def iterate(
         solution, error = analyse(current)
         seconds = parallel.largest(plate.comm, np.array(time.perf_counter() - start))
         step = Step(solution.plate.cells, solution.dofs, error.total, error.relative_error, seconds)
-        if not history:
-            say(f"{'step':>4} {'cells':>10} {'dofs':>11} {error.name:>10} {'relative':>9} seconds")
-        say(
-            f"{len(history) + 1:4} {step.cells:10,} {step.dofs:11,} {step.estimate:10.3e} "
-            f"{step.relative_error:9.2e} {seconds:7.2f}"
-        )
+        say(progress([*history, step]))
         return Run(solution, error, [*history, step])
 
     def stop(reason: str, cause: str) -> Run:

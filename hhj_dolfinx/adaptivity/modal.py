@@ -11,7 +11,7 @@ from dolfinx import fem
 
 from hhj_dolfinx.adaptivity.eigenvalues import Recovered, recover_eigenvalues
 from hhj_dolfinx.adaptivity.estimators import Estimate
-from hhj_dolfinx.adaptivity.loop import Limits, Run, Step, iterate
+from hhj_dolfinx.adaptivity.loop import Limits, Run, Step, check_callback, iterate
 from hhj_dolfinx.adaptivity.marking import refine
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError
@@ -95,11 +95,8 @@ class Eigenpairs:
         """Draw the largest estimated error against the number of cells. Collective."""
         from hhj_dolfinx.io import plots
 
-        points = np.array([(step.cells, step.relative_error) for step in self.history])
         degree = self._run.solution.degree
-        return plots.plot_convergence(
-            self.plate.comm, points, "eigenvalues", degree, ax, path, degree
-        )
+        return plots.plot_convergence(self, "eigenvalues", degree, degree, ax, path)
 
     def write_vtu(self, path: str | os.PathLike[str]) -> None:
         """Write each shape's deflection and moments, for ParaView. Collective."""
@@ -158,8 +155,7 @@ def _search[T: Eigenpairs](
     check_type(petsc_options or {}, Mapping, "petsc_options")
     if check_count(count, "count") > MAX_COUNT:
         raise InputError(f"count = {count} asks for more modes than the limit of {MAX_COUNT}.")
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function, not {callback!r:.80}.")
+    check_callback(callback)
     latest: list[Recovered] = []
 
     def analyse(current: Plate) -> tuple[Solution, Estimate]:

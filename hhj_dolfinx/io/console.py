@@ -26,13 +26,6 @@ def say(text: str, stream: TextIO | None = None) -> None:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def progress(history: list[Any]) -> str:
-    """The last step's line, under a heading if it is the first."""
-    step, head = history[-1], f"{'step':>4} {'cells':>10} {'unknowns':>11} {'error':>9} seconds\n"
-    line = f"{step.cells:10,} {step.dofs:11,} {step.relative_error:9.2e} {step.seconds:7.2f}"
-    return f"{head * (len(history) == 1)}{len(history):4} {line}"
-
-
 def _extreme(found: Mapping[str, Any], size: float = 0.0) -> str:
     place = "at ({:.10g}, {:.10g})".format(
         *(round(x, 3 - _exponent(size)) + 0.0 for x in found["at"])

@@ -13,14 +13,13 @@ from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.io.atomic import staged
+from hhj_dolfinx.io.colours import scale_range, shade
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 type File = str | os.PathLike[str] | None
 
 #: Cells are subdivided for drawing until there are about this many triangles.
 _TRIANGLES = 40_000
-#: This fraction of the area, at each end of the range, may lie beyond the colour scale.
-_PEAK_AREA = 1e-3
 
 
 def _draw(comm: MPI.Comm, ax: Any, path: File, paint: Callable[[Any], None]) -> Any:
@@ -80,22 +79,16 @@ def plot_field(
     areas = parallel.gather(grid.comm, grid.areas)
 
     def paint(ax: Any) -> None:
+        from matplotlib.colors import ListedColormap
+
         cells, points, _ = samples.shape
         x, y, values = samples.reshape(-1, 3).T
         triangles = reference.lattice_triangles(splits) + points * np.arange(cells)[:, None, None]
-        low, high = np.quantile(
-            values,
-            [_PEAK_AREA, 1 - _PEAK_AREA],
-            weights=areas.repeat(points),
-            method="inverted_cdf",
-        )
-        below, above = (
-            gap > 0.1 * (high - low) for gap in (low - values.min(), values.max() - high)
-        )
-        low, high = low if below else values.min(), high if above else values.max()
-        colours: dict[str, Any] = {"cmap": "viridis", "vmin": low, "vmax": high}
-        if min(-low, high) > 0.05 * (high - low):
-            colours = {"cmap": "RdBu_r", "vmin": -max(-low, high), "vmax": max(-low, high)}
+        low, high = scale_range(values, areas.repeat(points))
+        below, above = np.array([low - values.min(), values.max() - high]) > 0.01 * (high - low)
+        shades = map(shade, np.linspace(low, high, 256) / (max(-low, high) or 1))
+        colours = {"cmap": ListedColormap(list(shades)), "vmin": low, "vmax": high}
+        ax.set_facecolor("0.8")  # zero is nearly white
         image = ax.tripcolor(
             x, y, values, triangles=triangles.reshape(-1, 3), shading="gouraud", **colours
         )
@@ -106,20 +99,21 @@ def plot_field(
     return _draw(grid.comm, ax, path, paint)
 
 
-def plot_convergence(
-    comm: MPI.Comm, points: Array, name: str, degree: int, ax: Any, path: File, rate: float
-) -> Any:
-    """Draw pairs of cell count and relative error, beside the optimal slope -``rate``."""
+def plot_convergence(run: Any, name: str, degree: int, rate: float, ax: Any, path: File) -> Any:
+    """Draw a run's relative errors against its cell counts, beside the optimal slope -``rate``."""
 
     def paint(ax: Any) -> None:
-        cells, errors = points.T
+        from matplotlib.ticker import LogFormatter
+
+        cells, errors = np.array([(step.cells, step.relative_error) for step in run.history]).T
         ax.plot(cells, errors, "o-", markersize=3, label=name)
         if errors[-1] > 0:
             optimal = 0.6 * errors[-1] * (cells / cells[-1]) ** -rate
             ax.loglog(cells, optimal, "k--", lw=1, label=f"$N^{{{-rate:g}}}$")
+        ax.xaxis.set_minor_formatter(LogFormatter(minor_thresholds=(1, 0.4)))
         ax.set(xlabel="Cells N", ylabel="Estimated relative error")
         ax.set_title(f"Convergence at degree {degree}")
         ax.grid(True, alpha=0.3)
         ax.legend()
 
-    return _draw(comm, ax, path, paint)
+    return _draw(run.plate.comm, ax, path, paint)

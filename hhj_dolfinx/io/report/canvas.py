@@ -9,26 +9,16 @@ import numpy as np
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.fields.sites import SideSites, Sites
+from hhj_dolfinx.io.colours import scale_range, shade
 from hhj_dolfinx.io.report.charts import ticks
 from hhj_dolfinx.io.report.markup import Html, number, tag
 from hhj_dolfinx.io.report.raster import Raster, png
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 _MARGIN, _WIDTH = 46, 900
-#: This fraction of the area, at each end of the range, may lie beyond the colour scale.
-_PEAK_AREA = 3e-3
-#: From zero outwards, after ColorBrewer's RdBu (C. Brewer, Pennsylvania Combination University).
-_POSITIVE = ("#fff3ea", "#f9c4a9", "#ec9374", "#d25849", "#a51429")
-_NEGATIVE = ("#edf5fa", "#b8d8e9", "#7bb6d6", "#3c8abe", "#1b5a9c")
 _BEYOND = ("#05204a", "#4d0016")
 #: Up to this many cells the mesh is drawn as lines, and above it as pixels.
 _LINES = 12_000
-
-
-def _shade(ramp: Sequence[str], position: float) -> str:
-    channels = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp]).T
-    stops = np.linspace(0, 1, len(ramp))
-    return "#" + bytes(int(np.interp(position, stops, channel)) for channel in channels).hex()
 
 
 class Canvas:
@@ -108,14 +98,10 @@ class Canvas:
         outline, values = self.outline, image[np.isfinite(image)]
         if not len(values):  # on the other ranks
             return Html("")
-        low, high = np.quantile(values[:: len(values) // 50_000 + 1], [_PEAK_AREA, 1 - _PEAK_AREA])
-        spread = max(high - low, 1e-3 * np.abs(values).max())
-        low = low if low - values.min() > 0.15 * spread else values.min()
-        high = high if values.max() - high > 0.15 * spread else values.max()
-        low, high = (0.0 if abs(v) <= max(noise, 0.004 * spread) else v for v in (low, high))
-        levels = ticks(low, high, 12)
+        values = np.append(values[:: len(values) // 50_000 + 1], [values.min(), values.max()])
+        levels = ticks(*scale_range(values, np.ones(len(values)), noise), 12)
         middles, reach = (levels[1:] + levels[:-1]) / 2, np.abs(levels).max()
-        palette = [_shade(_POSITIVE if m > 0 else _NEGATIVE, abs(m) / reach) for m in middles]
+        palette = [shade(m / reach) for m in middles]
         slack = 0.1 * (levels[1] - levels[0])
         bands = np.clip(
             np.floor((image - levels[0]) / (levels[1] - levels[0])), 0, len(middles) - 1
