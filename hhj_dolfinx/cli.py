@@ -22,7 +22,7 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.io import console
 from hhj_dolfinx.io.atomic import check_writable
 from hhj_dolfinx.io.console import say
-from hhj_dolfinx.model.plate import layout_of
+from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.model.values import NOT_NEGATIVE, check_count, check_degree
 
 DONE, FAILED, BAD_INPUT, NOT_REACHED, INTERRUPTED = 0, 1, 2, 3, 130

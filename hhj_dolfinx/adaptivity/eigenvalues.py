@@ -11,10 +11,9 @@ import numpy as np
 
 from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.adaptivity.estimators import Estimate, worst_of
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.model.plate import layout_of
-from hhj_dolfinx.results.solution import combination_of
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.model import layout_of
+from hhj_dolfinx.results import combination_of
 from hhj_dolfinx.results.spectral import Spectrum
 
 #: The energy estimate is about 1.2 times the true error, and is squared here.

@@ -9,12 +9,9 @@ discrete equations do not see. docs/method.md gives the weights' origin, and
 import numpy as np
 
 from hhj_dolfinx.adaptivity import residuals
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import EPSILON, Array
-from hhj_dolfinx.method import laws
-from hhj_dolfinx.method.discrete import DiscreteSolution
-from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.backend import EPSILON, Array, parallel
+from hhj_dolfinx.method import DiscreteSolution, Problem, laws
+from hhj_dolfinx.results import Combination
 from hhj_dolfinx.results.wedge import SMOOTH
 
 #: The weight of the mismatch at degrees 1 to 4, calibrated. Above, it falls as 1/r.

@@ -10,14 +10,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hhj_dolfinx.adaptivity import energy, residuals
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.method import DiscreteSolution
 from hhj_dolfinx.method.solvers.iteration import ratio
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model import Plate
 from hhj_dolfinx.model.values import POSITIVE, check_choice
-from hhj_dolfinx.results.combination import Combination
-from hhj_dolfinx.results.solution import Solution, combination_of
+from hhj_dolfinx.results import Combination, Solution, combination_of
 
 #: Moments below this part of those typical of the deflection are round-off.
 _MOMENT_FREE = 1e-9

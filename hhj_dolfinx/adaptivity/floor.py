@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.results.load_cases import LoadCases
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.results import LoadCases
 
 #: The thinnest cell to bisect, relative to the plate, where the deflection is largest: the first
 #: number, or the second times r³. There each step of iterative refinement still gains a digit.

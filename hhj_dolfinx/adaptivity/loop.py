@@ -14,9 +14,9 @@ from hhj_dolfinx.adaptivity.marking import THETA, bulk
 from hhj_dolfinx.adaptivity.planning import refine_ahead, singular_places
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError, SolverError
-from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
+from hhj_dolfinx.model import Plate, layout_of, with_layout
 from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
-from hhj_dolfinx.results.solution import Solution, combination_of
+from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.solve import solve
 
 if TYPE_CHECKING:

@@ -7,10 +7,9 @@ from mpi4py import MPI
 import numpy as np
 
 from hhj_dolfinx.adaptivity.estimators import Estimate
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
+from hhj_dolfinx.model import Plate, layout_of, with_layout
 from hhj_dolfinx.model.values import Range, check_type
 
 THETA = Range("a number above 0 and at most 1", low=0, high=np.nextafter(1, 2))

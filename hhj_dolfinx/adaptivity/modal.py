@@ -13,15 +13,15 @@ from hhj_dolfinx.adaptivity.eigenvalues import Recovered, recover_eigenvalues
 from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.adaptivity.loop import Limits, Run, Step, check_callback, iterate
 from hhj_dolfinx.adaptivity.marking import refine
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.model import Plate, layout_of, with_layout
 from hhj_dolfinx.model.masses import Membrane
-from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import Value, check_count, check_type
+from hhj_dolfinx.results import Solution
 from hhj_dolfinx.results.extremes import Extremes
 from hhj_dolfinx.results.fields import Probe
-from hhj_dolfinx.results.solution import Solution
 from hhj_dolfinx.results.spectral import Spectrum, buckle, vibrate
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ from hhj_dolfinx.adaptivity.estimators import reference_length
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import chunks, invert_symmetric, multiply
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.formula import Formula, as_expression
 from hhj_dolfinx.fields.piecewise import squared
-from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.method import laws
 from hhj_dolfinx.model.values import Value
-from hhj_dolfinx.results.solution import Solution, combination_of
+from hhj_dolfinx.results import Solution, combination_of
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,11 @@ All functions are collective.
 import numpy as np
 
 from hhj_dolfinx.adaptivity import energy
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.fields.locate import locate
-from hhj_dolfinx.meshing.triangulation import Triangulation
-from hhj_dolfinx.model.layout import Layout
-from hhj_dolfinx.results.solution import Solution, combination_of
+from hhj_dolfinx.meshing import Triangulation
+from hhj_dolfinx.model import Layout
+from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.wedge import LOG_MOMENTS, SMOOTH
 
 #: Thresholds are tried at this many steps to the factor 2, down to 2^-_OCTAVES of the error².

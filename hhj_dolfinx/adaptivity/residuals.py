@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, multiply
+from hhj_dolfinx.backend import Array, multiply, reference
+from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.piecewise import Piecewise, kirchhoff_shear, squared
-from hhj_dolfinx.fields.sites import SideSites, Sites
-from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method import DiscreteSolution
 from hhj_dolfinx.method.terms.records import on_all_sides
 
 

@@ -10,13 +10,11 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
-from hhj_dolfinx.backend import dolfinx_calls
-from hhj_dolfinx.backend.arrays import Array, is_number
+from hhj_dolfinx.backend import Array, dolfinx_calls, is_number
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.meshing.refinement import Lineage
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Lineage, Triangulation
 
 _KINDS = (
     "a number, a fem.Constant, a fem.Function or a function of the UFL coordinate, "

@@ -8,8 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.backend import Array, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse

@@ -7,10 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, weighted_sum
+from hhj_dolfinx.backend import Array, reference, weighted_sum
 from hhj_dolfinx.fields.sites import SideSites, Sites
-from hhj_dolfinx.meshing.refinement import Lineage
+from hhj_dolfinx.meshing import Lineage
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
 
 

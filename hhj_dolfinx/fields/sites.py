@@ -5,8 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.meshing.triangulation import Triangulation, determinant, inverse
 
 ALL = slice(None)

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.meshing import Triangulation
 
 #: Within one section or load, a smaller step is taken for the staircase of a smooth function.
 STEP = 0.05

@@ -18,31 +18,22 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, dolfinx_calls, parallel, reference
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.io.item_types import TYPES
+from hhj_dolfinx.meshing import Domain, Triangulation
 from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, spread
-from hhj_dolfinx.meshing.domain import Domain
 from hhj_dolfinx.meshing.readers.files import check_file, naming
 from hhj_dolfinx.meshing.refinement import curved_copy
 from hhj_dolfinx.meshing.tags import Tags
-from hhj_dolfinx.meshing.triangulation import Triangulation
-from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.discrete import DiscreteSolution
-from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.spaces import Space
+from hhj_dolfinx.method import DiscreteSolution, Problem, Space, elements
 from hhj_dolfinx.method.terms.sampled import sampling
+from hhj_dolfinx.model import Placed, Plate, PlateSnapshot, layout_of, with_layout
 from hhj_dolfinx.model.loads import Load
-from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.places import Resolved
-from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
-from hhj_dolfinx.model.snapshot import PlateSnapshot
-from hhj_dolfinx.results.load_cases import LoadCases
-from hhj_dolfinx.results.solution import Solution, combination_of
+from hhj_dolfinx.results import LoadCases, Solution, combination_of
 
 FORMAT = 1
 _KIND = "hhj-dolfinx solution"

@@ -16,11 +16,11 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.io.item_types import TYPES
+from hhj_dolfinx.meshing import as_path
 from hhj_dolfinx.meshing.geometry import Geometry
 from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
-from hhj_dolfinx.meshing.shapes import as_path
-from hhj_dolfinx.model.plate import Plate, layout_of
+from hhj_dolfinx.model import Plate, layout_of
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
 from hhj_dolfinx.results.probes import spans_inside
@@ -159,8 +159,8 @@ def _section(keys: dict[str, Any]) -> Section:
         if both := [key for key in keys if key in isotropic]:
             raise InputError(f"{both[0]} is for an isotropic section, but {others[0]} is not.")
         return Orthotropic(**keys)
-    for key in (key for key in ("E", "nu", "thickness") if key not in keys):
-        raise InputError(f"{key} is missing.")
+    if missing := [key for key in ("E", "nu", "thickness") if key not in keys]:
+        raise InputError(f"{missing[0]} is missing.")
     return Isotropic(**keys)
 
 
@@ -182,10 +182,9 @@ def _mesh(keys: dict[str, Any], folder: Path, comm: MPI.Comm) -> Any:
     with naming("[geometry]"):
         if ("file" in keys) == ("outline" in keys):
             raise InputError("give either an outline or a file.")
-        for stray in {"holes" if "file" in keys else "layers"} & set(keys):
-            raise InputError(
-                f"{stray} does not go with {'a file' if 'file' in keys else 'an outline'}."
-            )
+        stray, source = ("holes", "a file") if "file" in keys else ("layers", "an outline")
+        if stray in keys:
+            raise InputError(f"{stray} does not go with {source}.")
         if "file" in keys:
             return read_mesh(folder / keys.pop("file").replace("\\", "/"), **keys, comm=comm)
         return Geometry(**keys, comm=comm)

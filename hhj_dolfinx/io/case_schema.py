@@ -150,8 +150,8 @@ def _by_type(base: type) -> Any:
             raise PydanticCustomError("table", "it must be a table.")
         key = next((key for key in data if fold(key) == "type"), None)
         if key is None:
-            for near in difflib.get_close_matches("type", data, 1):
-                raise _unknown("key", near, ["type"])
+            if near := difflib.get_close_matches("type", data, 1):
+                raise _unknown("key", near[0], ["type"])
             raise PydanticCustomError("type", "type is missing: {x}.", {"x": ", ".join(known)})
         name = fold(str(data[key]))
         if (name := f"{name}_mass" if f"{name}_mass" in known else name) not in known:

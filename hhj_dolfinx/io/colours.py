@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 
 #: This fraction of the area, at each end of the range, may lie beyond the scale.
 _PEAK_AREA = 3e-3

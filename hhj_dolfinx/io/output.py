@@ -12,16 +12,15 @@ from mpi4py import MPI
 
 from hhj_dolfinx.adaptivity.loop import Run
 from hhj_dolfinx.adaptivity.modal import Eigenpairs
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.io import archive, summary
 from hhj_dolfinx.io.atomic import staged
 from hhj_dolfinx.io.case_file import check_places
 from hhj_dolfinx.io.paraview import vtk_sites, write_vtu
 from hhj_dolfinx.io.text import write_csv
-from hhj_dolfinx.model.values import check_type
-from hhj_dolfinx.results.solution import Solution, combination_of
+from hhj_dolfinx.model import check_type
+from hhj_dolfinx.results import Solution, combination_of
 
 #: What ParaView's calculator gives at once is left out of its file.
 _NOT_FOR_PARAVIEW = ("slope_x", "slope_y", "Q", "stress_x", "stress_y", "stress_xy")

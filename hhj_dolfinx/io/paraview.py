@@ -7,12 +7,10 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.backend.reference import CORNERS
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import CORNERS, Array, parallel
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.io.text import printable
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Triangulation
 
 _LAGRANGE_TRIANGLE = 69
 

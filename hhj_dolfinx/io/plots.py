@@ -9,12 +9,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.io.atomic import staged
 from hhj_dolfinx.io.colours import scale_range, shade
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Triangulation
 
 type File = str | os.PathLike[str] | None
 

@@ -9,10 +9,10 @@ import numpy as np
 import hhj_dolfinx
 from hhj_dolfinx.adaptivity.loop import Run
 from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
-from hhj_dolfinx.model.plate import layout_of
+from hhj_dolfinx.model import layout_of
+from hhj_dolfinx.results import Solution
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
 from hhj_dolfinx.results.probes import Cut
-from hhj_dolfinx.results.solution import Solution
 
 FORMAT = 1
 #: The fields whose extremes are listed.

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.backend import SIDE_ENDS, Array, reference
 from hhj_dolfinx.meshing.shapes import to_complex
 from hhj_dolfinx.meshing.triangulation import Triangulation
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel
 from hhj_dolfinx.meshing.triangulation import Triangulation, determinant
 
 

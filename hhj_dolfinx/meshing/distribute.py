@@ -8,9 +8,7 @@ import dolfinx
 import numpy as np
 import ufl
 
-from hhj_dolfinx.backend import dolfinx_calls, parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.backend import SIDE_ENDS, Array, dolfinx_calls, parallel
 from hhj_dolfinx.meshing.domain import Domain
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation, checked_triangulation

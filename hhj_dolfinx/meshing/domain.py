@@ -7,8 +7,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.backend.dolfinx_calls import geometry_element
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.arcs import fitted

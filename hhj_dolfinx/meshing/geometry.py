@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import is_number
+from hhj_dolfinx.backend import is_number
 from hhj_dolfinx.backend.parallel import point_text
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.shapes import MAX_CORNERS, Path, as_path, to_points
@@ -90,7 +90,7 @@ class Geometry:
             if fault := re.search(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(area)):
                 where = place([float(fault[1]), float(fault[2])])
                 raise InputError(f"{name} crosses or touches itself at {where}.")
-            for segment in (s for s in loop.segments if s.length < 2 * gap):
+            if segment := next((s for s in loop.segments if s.length < 2 * gap), None):
                 raise InputError(
                     f"{name} has two corners at {point_text(to_points(segment.start))} that are "
                     f"only {segment.length:.2g} apart. Make them one."

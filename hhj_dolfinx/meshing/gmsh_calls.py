@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing import gmsh_worker
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, edge_keys, side_keys
 from hhj_dolfinx.meshing.domain import Domain

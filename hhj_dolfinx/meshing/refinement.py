@@ -8,8 +8,7 @@ import dolfinx
 import numpy as np
 from dolfinx.mesh import GhostMode, Mesh
 
-from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, dolfinx_calls, parallel, reference
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 #: Edges are measured on a plane with this slope. DOLFINx would otherwise break ties between

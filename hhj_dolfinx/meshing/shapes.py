@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array, is_number
+from hhj_dolfinx.backend import Array, is_number
 from hhj_dolfinx.errors import InputError
 
 MAX_CORNERS = 10_000

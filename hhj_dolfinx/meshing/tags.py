@@ -7,8 +7,7 @@ from typing import Any, Self
 import dolfinx
 import numpy as np
 
-from hhj_dolfinx.backend import dolfinx_calls, parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, dolfinx_calls, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.refinement import Lineage
 from hhj_dolfinx.meshing.triangulation import Triangulation

@@ -12,9 +12,15 @@ import dolfinx
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from hhj_dolfinx.backend import dolfinx_calls, parallel, reference
-from hhj_dolfinx.backend.arrays import EPSILON, Array, sum_by
-from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.backend import (
+    EPSILON,
+    SIDE_ENDS,
+    Array,
+    dolfinx_calls,
+    parallel,
+    reference,
+    sum_by,
+)
 from hhj_dolfinx.errors import InputError
 
 

@@ -5,10 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, multiply
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array, multiply, parallel, reference
+from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading

@@ -7,8 +7,7 @@ import basix
 import basix.ufl
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.backend.reference import TRIANGLE
 
 

@@ -8,11 +8,10 @@ import basix.ufl
 import numpy as np
 import ufl
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.backend.dolfinx_calls import CellKernel
-from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.fields import Sites
+from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import elements, forms, laws
 
 _compiled: dict[Any, CellKernel] = {}

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array, weighted_sum
-from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.backend import Array, weighted_sum
+from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method.prescribed import Prescribed
 
 

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, sum_by, weighted_sum
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import SideSites
+from hhj_dolfinx.backend import Array, parallel, reference, sum_by, weighted_sum
+from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import edge_slope_dofs
 from hhj_dolfinx.model.restraints import Restraints

@@ -15,7 +15,7 @@ from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.method.spaces import on_sides
 from hhj_dolfinx.method.terms import terms_of
 from hhj_dolfinx.method.terms.records import CellTensors, Features
-from hhj_dolfinx.model.snapshot import PlateSnapshot
+from hhj_dolfinx.model import PlateSnapshot
 
 
 class Problem:

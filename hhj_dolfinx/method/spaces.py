@@ -7,10 +7,8 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, sum_by
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import SideSites
+from hhj_dolfinx.backend import Array, parallel, reference, sum_by
+from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.meshing.triangulation import Triangulation, determinant
 from hhj_dolfinx.method import elements
 

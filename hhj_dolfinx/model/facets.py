@@ -4,10 +4,9 @@ import warnings
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import sum_by
-from hhj_dolfinx.fields.sites import SideSites
-from hhj_dolfinx.meshing.shapes import to_complex
+from hhj_dolfinx.backend import parallel, sum_by
+from hhj_dolfinx.fields import SideSites
+from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.model.restraints import Restraints
 
 #: The least kink on straight and on curved cells, and the largest, in radians. A regular

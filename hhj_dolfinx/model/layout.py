@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.meshing import Domain, Lineage, Triangulation
 from hhj_dolfinx.meshing.arcs import order_for
-from hhj_dolfinx.meshing.domain import Domain
-from hhj_dolfinx.meshing.refinement import Lineage
-from hhj_dolfinx.meshing.triangulation import Triangulation
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.restraints import Restraints
 from hhj_dolfinx.model.rigid import LoosePiece, loose_pieces

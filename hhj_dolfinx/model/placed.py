@@ -6,15 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, is_number
+from hhj_dolfinx.backend import Array, is_number, parallel, reference
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.formula import Formula, as_expression
 from hhj_dolfinx.fields.locate import Located, locate_inside
-from hhj_dolfinx.fields.sites import SideSites, Sites
-from hhj_dolfinx.meshing.domain import Domain
-from hhj_dolfinx.meshing.refinement import Lineage
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Domain, Lineage, Triangulation
 from hhj_dolfinx.model import places
 from hhj_dolfinx.model.values import Item
 

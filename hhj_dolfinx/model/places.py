@@ -9,15 +9,11 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields import locate
-from hhj_dolfinx.fields.sites import SideSites, Sites
-from hhj_dolfinx.meshing import connectivity
-from hhj_dolfinx.meshing.domain import Domain
+from hhj_dolfinx.fields import SideSites, Sites, locate
+from hhj_dolfinx.meshing import Domain, Triangulation, connectivity
 from hhj_dolfinx.meshing.shapes import Path, as_path, is_shape, to_complex, to_points
-from hhj_dolfinx.meshing.triangulation import Triangulation
 
 _BOUNDARY_WORDS = ("boundary", "outline", "holes")
 _REMEDY = "Make a mesh with edges along it, or give the plate as a Geometry."
@@ -69,11 +65,11 @@ def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = Fals
     vertices = np.full(points.shape, -np.inf)
     vertices[found.index[close]] = nearest[:, close].T
     vertices = parallel.total(grid.comm, vertices, MPI.MAX)
-    for point in points[np.isinf(vertices[:, 0])]:
+    if len(astray := points[np.isinf(vertices[:, 0])]):
         raise InputError(
-            f"{label} at {parallel.point_text(point)} is rigid, so it must stand on a vertex of "
-            "the mesh. Make a mesh with a vertex there, give the plate as a Geometry, or give the "
-            "column its stiffness."
+            f"{label} at {parallel.point_text(astray[0])} is rigid, so it must stand on a vertex "
+            "of the mesh. Make a mesh with a vertex there, give the plate as a Geometry, or give "
+            "the column its stiffness."
         )
     return vertices
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.sites import SideSites, Sites
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.fields import SideSites, Sites
+from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.model.placed import Placed, locate_items
 from hhj_dolfinx.model.supports import Support
 

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.backend import Array, parallel, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing import connectivity
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Triangulation, connectivity
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.supports import Support
 from hhj_dolfinx.model.values import Kind
@@ -82,8 +80,8 @@ def _cause(labels: list[str], pushes: Array) -> str:
 
 def check_held(pieces: Sequence[LoosePiece]) -> None:
     """Raise InputError if there is a loose piece."""
-    for piece in pieces:
+    if pieces:
         raise InputError(
-            f"The plate, or its separate piece around {parallel.point_text(piece.centre)}, "
-            f"can move as a rigid body: {piece.cause}."
+            f"The plate, or its separate piece around {parallel.point_text(pieces[0].centre)}, "
+            f"can move as a rigid body: {pieces[0].cause}."
         )

@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model.values import (
     FINITE,

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.formula import Formula
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.fields import Formula, Sites
 from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.placed import Placed

@@ -3,7 +3,7 @@
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
-from hhj_dolfinx.backend.arrays import is_number
+from hhj_dolfinx.backend import is_number
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model.values import (
     DEFAULT_CASE,

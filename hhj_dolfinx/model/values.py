@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 import ufl
 
-from hhj_dolfinx.backend.arrays import Array, is_number
+from hhj_dolfinx.backend import Array, is_number
 from hhj_dolfinx.errors import InputError
 
 #: A number, a ``fem.Constant``, a ``fem.Function`` or a function of the UFL coordinate.

@@ -6,11 +6,10 @@ from typing import Self
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.meshing.domain import Domain
+from hhj_dolfinx.fields import Sites
+from hhj_dolfinx.meshing import Domain
 from hhj_dolfinx.model.placed import Placed, label_of
 from hhj_dolfinx.model.places import resolve_region
 from hhj_dolfinx.model.sections import Section, Zone

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend import linear
-from hhj_dolfinx.backend.arrays import chunks
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.method import elements
-from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.backend import chunks, linear
+from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.method import DiscreteSolution, elements
 from hhj_dolfinx.method.spaces import Space, on_sides
 
 #: The matrix of W_h is spectrally equivalent to its diagonal, so Jacobi is an optimal choice.

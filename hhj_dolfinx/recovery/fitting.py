@@ -12,8 +12,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import reference
 from hhj_dolfinx.backend.arrays import Array, cholesky, solve_lower, solve_upper
-from hhj_dolfinx.fields.piecewise import Piecewise, contract
-from hhj_dolfinx.fields.sites import SideSites, Sites
+from hhj_dolfinx.fields import Piecewise, SideSites, Sites, contract
 
 #: A patch is sound if the dofs see at least this share of every polynomial's mean square.
 _SOUND = 2e-3

@@ -5,16 +5,14 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, chunks
+from hhj_dolfinx.backend import Array, chunks, parallel, reference
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import Piecewise, Sites, contract
 from hhj_dolfinx.fields.formula import Formula, as_expression
-from hhj_dolfinx.fields.piecewise import Piecewise, contract
-from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import Space, lagrange_function
-from hhj_dolfinx.model.plate import Plate, layout_of
+from hhj_dolfinx.model import Plate, layout_of
 from hhj_dolfinx.model.values import Value, check_degree
 
 

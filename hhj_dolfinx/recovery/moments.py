@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, chunks
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array, chunks, parallel, reference
+from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.recovery import fitting
 from hhj_dolfinx.recovery.patches import GROWTHS, Patches, trimmed

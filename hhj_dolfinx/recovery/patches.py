@@ -6,9 +6,8 @@ cells is fetched by those numbers. Everything here is collective.
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.meshing import Triangulation
 
 #: How often a patch may grow, by the cells across its edges or by all that touch it.
 GROWTHS = {"edge": 4, "vertex": 2}

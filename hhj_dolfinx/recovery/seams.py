@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.steps import JUST_INSIDE, STEP, steps
-from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method import Problem
 
 
 def seams(problem: Problem) -> Array:

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.method.discrete import DiscreteSolution
-from hhj_dolfinx.model.values import check_choice
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.fields import Piecewise, Sites
+from hhj_dolfinx.method import DiscreteSolution
+from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Derived
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.singular import Singularities

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, chunks
+from hhj_dolfinx.backend import Array, chunks, parallel, reference
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.locate import locate
-from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.results.combination import Combination, Fields
 from hhj_dolfinx.results.fields import FIELDS
 

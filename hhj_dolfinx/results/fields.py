@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
 
 

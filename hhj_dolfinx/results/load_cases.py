@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array, weighted_sum
-from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.backend import Array, weighted_sum
+from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.method import Loading, Space
 from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
-from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.recovery import deflection
 from hhj_dolfinx.recovery.moments import patch_recovery
 from hhj_dolfinx.recovery.seams import seams

@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import Sites, contract
 from hhj_dolfinx.fields.locate import Located, locate
-from hhj_dolfinx.fields.piecewise import contract
-from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.meshing.shapes import Path, to_complex, to_points
-from hhj_dolfinx.meshing.triangulation import Triangulation
-from hhj_dolfinx.model.values import check_choice
+from hhj_dolfinx.meshing import Path, Triangulation, to_complex, to_points
+from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results.combination import BASIC, Combination
 from hhj_dolfinx.results.fields import FIELDS, Probe
 

@@ -12,13 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, sum_by
-from hhj_dolfinx.backend.reference import SIDE_ENDS
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.fields.piecewise import contract, kirchhoff_shear
-from hhj_dolfinx.fields.sites import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.method.terms.records import Spread, on_all_sides

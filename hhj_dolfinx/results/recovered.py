@@ -6,7 +6,7 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import lagrange_function, tensor_function
-from hhj_dolfinx.model.values import check_choice
+from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.recovery.moments import edge_recovery
 from hhj_dolfinx.recovery.patches import GROWTHS
 from hhj_dolfinx.results.combination import Combination

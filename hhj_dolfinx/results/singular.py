@@ -7,15 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, sum_by
-from hhj_dolfinx.backend.reference import CORNERS, SIDE_ENDS
+from hhj_dolfinx.backend import CORNERS, SIDE_ENDS, Array, parallel, reference, sum_by
+from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.locate import Located
-from hhj_dolfinx.fields.sites import SideSites, Sites
-from hhj_dolfinx.meshing.shapes import to_complex
+from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.meshing.triangulation import determinant
-from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method import Loading, Problem
 from hhj_dolfinx.method.terms.records import on_all_sides
 from hhj_dolfinx.results.wedge import LOG_MOMENTS, LOG_SHEAR, SMOOTH, Wedge
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 from dolfinx import fem
 
 from hhj_dolfinx.fields.locate import as_points, locate_inside
-from hhj_dolfinx.meshing.shapes import as_path
+from hhj_dolfinx.meshing import as_path
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import tensor_function
-from hhj_dolfinx.model.plate import Plate
+from hhj_dolfinx.model import Plate
 from hhj_dolfinx.model.values import check_choice, check_count, check_type
 from hhj_dolfinx.results import probes
 from hhj_dolfinx.results.combination import Combination

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method import Problem
 from hhj_dolfinx.method.solvers.herrmann_miyoshi import check_applicable, herrmann_miyoshi_system
 from hhj_dolfinx.method.solvers.hybrid import HybridSystem
 from hhj_dolfinx.method.solvers.mixed import mixed_system
-from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
+from hhj_dolfinx.model import Plate, PlateSnapshot, layout_of, with_layout
 from hhj_dolfinx.model.rigid import check_held
-from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.model.values import check_choice, check_degree, check_type
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import METHODS, Solution

@@ -10,18 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.method.discrete import DiscreteSolution
-from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
 from hhj_dolfinx.method.terms.membrane import MembraneForces
 from hhj_dolfinx.method.terms.records import CellTensors
+from hhj_dolfinx.model import Plate, PlateSnapshot, layout_of
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
-from hhj_dolfinx.model.plate import Plate, layout_of
-from hhj_dolfinx.model.snapshot import PlateSnapshot
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import Solution
 

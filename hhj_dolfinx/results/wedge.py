@@ -13,8 +13,7 @@ from math import comb
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.model.sections import turned
 
 #: The exponent of moments that grow as log ρ, of shear forces that do, and of neither.

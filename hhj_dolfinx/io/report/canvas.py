@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.sites import SideSites, Sites
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.io.colours import scale_range, shade
 from hhj_dolfinx.io.report.charts import ticks
 from hhj_dolfinx.io.report.markup import Html, number, tag
 from hhj_dolfinx.io.report.raster import Raster, png
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Triangulation
 
 _MARGIN, _WIDTH = 46, 900
 _BEYOND = ("#05204a", "#4d0016")

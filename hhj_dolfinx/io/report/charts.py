@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.io.report.markup import Html, number, percent, tag
 
 _COLOURS = ("#1b5a9c", "#c0392b", "#1d8348", "#b9770e", "#7d3c98", "#566070")

@@ -8,9 +8,8 @@ from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, page, percent, table, tag
 from hhj_dolfinx.io.report.model import describe_values, model_section, support_symbols
 from hhj_dolfinx.io.report.statics import accuracy_section, footer, verdict
-from hhj_dolfinx.model.plate import layout_of
-from hhj_dolfinx.model.snapshot import PlateSnapshot
-from hhj_dolfinx.results.solution import combination_of
+from hhj_dolfinx.model import PlateSnapshot, layout_of
+from hhj_dolfinx.results import combination_of
 
 _DRAWN = 48
 

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, place, table, tag
-from hhj_dolfinx.meshing.shapes import as_path, to_points
-from hhj_dolfinx.model.layout import Layout
+from hhj_dolfinx.meshing import as_path, to_points
+from hhj_dolfinx.model import Layout, Placed
 from hhj_dolfinx.model.masses import Mass
-from hhj_dolfinx.model.placed import Placed
 
 #: The words and the colour of each class.
 _LOOKS = {

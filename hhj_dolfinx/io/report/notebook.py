@@ -8,8 +8,8 @@ from hhj_dolfinx.io.report.markup import Html, fragment, grid, number, table, ta
 from hhj_dolfinx.io.report.modal import shapes_section
 from hhj_dolfinx.io.report.model import model_section, support_symbols
 from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdict
-from hhj_dolfinx.model.plate import Plate, layout_of
-from hhj_dolfinx.results.solution import Solution, combination_of
+from hhj_dolfinx.model import Plate, layout_of
+from hhj_dolfinx.results import Solution, combination_of
 
 
 def show_plate(plate: Plate) -> Html:

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.sites import Sites
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.fields import Sites
+from hhj_dolfinx.meshing import Triangulation
 
 #: The largest picture, in pixels.
 _WIDTH, _HEIGHT = 900, 700

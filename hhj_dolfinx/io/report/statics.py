@@ -19,9 +19,9 @@ from hhj_dolfinx.io.report.markup import (
     tag,
 )
 from hhj_dolfinx.io.report.model import model_section, support_symbols
+from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.fields import FIELDS
 from hhj_dolfinx.results.probes import Cut
-from hhj_dolfinx.results.solution import Solution, combination_of
 
 _DRAWN = ("w", "Mx", "My", "Mxy")
 #: What a combination shows besides, or each case if there is no combination.

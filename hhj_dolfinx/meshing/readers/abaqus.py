@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.geometry import MAX_CELLS
 from hhj_dolfinx.meshing.readers.cleaning import Group, RawMesh

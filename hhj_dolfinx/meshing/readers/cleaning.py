@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import SIDE_ENDS, Array
 from hhj_dolfinx.backend.parallel import point_text
-from hhj_dolfinx.backend.reference import SIDE_ENDS
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.distribute import FlatMesh, Groups, edge_keys, side_keys
 from hhj_dolfinx.meshing.geometry import MAX_CELLS

@@ -6,9 +6,8 @@ half the factorisation, and the ranks' separate numberings mislead its minimum-f
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method.spaces import Space
 
 #: A patch has at most this many cells, over the degree.

@@ -12,10 +12,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from hhj_dolfinx.backend import eigen, parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, eigen, parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading

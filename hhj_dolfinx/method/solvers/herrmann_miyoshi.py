@@ -8,16 +8,15 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, sum_by
+from hhj_dolfinx.backend import Array, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.sites import SideSites
+from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.solvers.mixed import MixedSystem, saddle_point_form
 from hhj_dolfinx.method.solvers.system import System
 from hhj_dolfinx.method.spaces import Space
-from hhj_dolfinx.model.layout import Layout
+from hhj_dolfinx.model import Layout
 
 
 def check_applicable(layout: Layout, r: int) -> None:

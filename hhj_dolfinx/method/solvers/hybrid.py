@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import SolverError
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 

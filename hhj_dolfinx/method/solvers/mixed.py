@@ -11,8 +11,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from hhj_dolfinx.backend import dolfinx_calls, linear
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend import Array, dolfinx_calls, linear
 from hhj_dolfinx.backend.linear import owned
 from hhj_dolfinx.method import elements, forms, kernels
 from hhj_dolfinx.method.discrete import DiscreteSolution

@@ -8,7 +8,7 @@ from hhj_dolfinx.method.terms.line import LineForceTerm, LineMomentTerm
 from hhj_dolfinx.method.terms.point import PointTerm
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.method.terms.thermal import ThermalTerm
-from hhj_dolfinx.model.snapshot import PlateSnapshot
+from hhj_dolfinx.model import PlateSnapshot
 from hhj_dolfinx.model.values import Kind
 
 _TERMS: dict[Any, type[Term]] = {

@@ -6,15 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array, chunks
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array, chunks, reference
+from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import elements, forms
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces
 from hhj_dolfinx.method.terms.sampled import SampledTerm
-from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model import Placed
 
 if TYPE_CHECKING:
     from hhj_dolfinx.method.discrete import DiscreteSolution

@@ -5,16 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import SideSites
+from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.method import elements, forms, laws
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.spaces import edge_slopes
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces, Spread, SupportForce
 from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
-from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model import Placed
 
 if TYPE_CHECKING:
     from hhj_dolfinx.method.discrete import DiscreteSolution

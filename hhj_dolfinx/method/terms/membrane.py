@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import chunks
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import chunks, parallel, reference
+from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import laws
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.area import AreaTerm
 from hhj_dolfinx.method.terms.records import CellTensors
 from hhj_dolfinx.method.terms.term import Term
-from hhj_dolfinx.model.placed import Placed
+from hhj_dolfinx.model import Placed
 from hhj_dolfinx.model.values import Kind
 
 

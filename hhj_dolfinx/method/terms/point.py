@@ -5,9 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import reference
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces, Spread, SupportForce

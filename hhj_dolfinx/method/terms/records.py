@@ -6,9 +6,8 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.fields import Piecewise, Sites
 
 type Unknown = Literal["moment", "deflection", "slope"]
 

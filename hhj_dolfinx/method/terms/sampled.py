@@ -9,18 +9,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.backend.arrays import Array, chunks
-from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.backend import Array, chunks, parallel, reference
+from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.fields.sites import ALL, Sites
-from hhj_dolfinx.meshing.triangulation import Triangulation
+from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import laws
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading, Projection
 from hhj_dolfinx.method.terms.records import CellTensors, Forces, SupportForce, Unknown
 from hhj_dolfinx.method.terms.term import Term
-from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.snapshot import PlateSnapshot
+from hhj_dolfinx.model import Placed, PlateSnapshot
 
 if TYPE_CHECKING:
     from hhj_dolfinx.method.discrete import DiscreteSolution

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.piecewise import Piecewise
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces
-from hhj_dolfinx.model.snapshot import PlateSnapshot
+from hhj_dolfinx.model import PlateSnapshot
 
 if TYPE_CHECKING:
     from hhj_dolfinx.method.discrete import DiscreteSolution

@@ -6,10 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
-from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.fields.piecewise import Piecewise
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.fields.steps import JUST_INSIDE, STEP, steps
 from hhj_dolfinx.method import forms
 from hhj_dolfinx.method.loading import Loading
