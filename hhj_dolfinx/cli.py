@@ -51,20 +51,12 @@ def _parser() -> argparse.ArgumentParser:
 
     def analysis(name: str, text: str, act: Any) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=f"{text.capitalize()}.", **looks)
-        command.add_argument("case", type=Path, metavar="CASE", help="the TOML case file")
-        command.add_argument(
-            "--out",
-            type=Path,
-            metavar="DIR",
-            help="where results go (a folder beside the case)",
-        )
-        command.add_argument("--degree", type=int, metavar="R", help="degree of the deflection (3)")
-        command.add_argument(
-            "--tolerance", type=float, metavar="T", help="estimated relative error (0.001)"
-        )
-        command.add_argument(
-            "--max-cells", type=int, metavar="N", help="the largest mesh (1,000,000 / R^2)"
-        )
+        add = command.add_argument
+        add("case", type=Path, metavar="CASE", help="the TOML case file")
+        add("--out", type=Path, metavar="DIR", help="where results go (a folder beside the case)")
+        add("--degree", type=int, metavar="R", help="degree of the deflection (3)")
+        add("--tolerance", type=float, metavar="T", help="estimated relative error (0.001)")
+        add("--max-cells", type=int, metavar="N", help="the largest mesh (1,000,000 / R^2)")
         command.set_defaults(act=act)
         return command
 
@@ -140,11 +132,8 @@ class _Watch:
         try:
             return loop(callback=self, verbose=False)
         except (KeyboardInterrupt, Exception) as error:
-            if (
-                self.last is None
-                or MPI.COMM_WORLD.size > 1
-                or not (self.signals or isinstance(error, MemoryError))
-            ):
+            expected = self.signals or isinstance(error, MemoryError)
+            if self.last is None or MPI.COMM_WORLD.size > 1 or not expected:
                 raise
             step = self.last.history[-1]
             left = f"The estimated relative error is {step.relative_error:.2e}."
@@ -161,11 +150,7 @@ def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
         "tolerance": lambda value: NOT_NEGATIVE.check(value, "--tolerance"),
         "max_cells": lambda value: check_count(value, "--max-cells"),
     }
-    flags = {
-        key: check(value)
-        for key, check in checks.items()
-        if (value := getattr(args, key)) is not None
-    }
+    flags = {k: checks[k](v) for k, v in vars(args).items() if k in checks and v is not None}
     suffix = {"solve": "results", "modes": "modes", "buckle": "buckling"}[args.command]
     folder = args.out or args.case.parent / f"{args.case.stem}-{suffix}"
     parallel.on_root(MPI.COMM_WORLD, lambda: check_writable(folder))

@@ -6,7 +6,7 @@ from hhj_dolfinx.backend import Array, multiply, reference
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.piecewise import Piecewise, kirchhoff_shear, squared
 from hhj_dolfinx.method import DiscreteSolution
-from hhj_dolfinx.method.terms.records import on_all_sides
+from hhj_dolfinx.method.records import on_all_sides
 
 
 def norm(field: Piecewise) -> Array:

@@ -95,12 +95,6 @@ def write(solution: Solution, path: Path) -> None:
         points = None if placed.dim else placed.place.tolist()
         return {"type": kind, "dim": placed.dim, "points": points, "values": values, **named}
 
-    lists: dict[str, Any] = {
-        "sections": snapshot.sections.parts,
-        "supports": snapshot.supports,
-        "loads": snapshot.loads,
-        "masses": snapshot.masses,
-    }
     header = {
         "kind": _KIND,
         "format": FORMAT,
@@ -115,11 +109,10 @@ def write(solution: Solution, path: Path) -> None:
             dim: [[k, list(map(int, v))] for k, v in t.groups.items()]
             for dim, t in domain.tags.items()
         },
-        **{
-            key: [describe(x, f"{key}{i}") for i, x in enumerate(items)]
-            for key, items in lists.items()
-        },
     }
+    for key in ("sections", "supports", "loads", "masses"):
+        items = snapshot.sections.parts if key == "sections" else getattr(snapshot, key)
+        header[key] = [describe(item, f"{key}{i}") for i, item in enumerate(items)]
     solutions, held = cases.solutions.values(), problem.held[: problem.split]
     for name in _DOFS:
         arrays[name] = np.array([getattr(discrete, name) for discrete in solutions])
@@ -127,11 +120,8 @@ def write(solution: Solution, path: Path) -> None:
     arrays["reactions"][:, held] = [discrete.nodal_reactions for discrete in solutions]
 
     whole = {"header": np.array(json.dumps(header)), "bases": _bases(problem.r, grid.element)}
-    whole |= {
-        f"cell/{k}": parallel.gather(grid.comm, v.T)
-        for k, v in arrays.items()
-        if v.shape[:-1].count(0) == 0
-    }
+    for name in (name for name, array in arrays.items() if all(array.shape[:-1])):
+        whole[f"cell/{name}"] = parallel.gather(grid.comm, arrays[name].T)
 
     def save() -> None:
         with path.open("wb") as stream:
@@ -222,12 +212,8 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
             keys["slope"] = keys.pop("slope_x"), keys.pop("slope_y")
         if "case" in saved:  # all but a section
             place = Resolved(arrays[name]) if saved["dim"] else saved["points"]
-            keys |= {("at", "along", "over")[saved["dim"]]: place}
-            keys |= {
-                field.name: saved[field.name]
-                for field in fields(kind)
-                if field.name in ("name", "case")
-            }
+            keys[("at", "along", "over")[saved["dim"]]] = place
+            keys |= {f.name: saved[f.name] for f in fields(kind) if f.name in ("name", "case")}
         return kind(**keys)
 
     sections, supports, loads, masses = (
@@ -238,9 +224,8 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
     with warnings.catch_warnings(action="ignore"):  # they were given when the plate was made
         plate = Plate(domain, sections[0], supports, loads, zones=zones, masses=masses)
     plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
-    named: Any = {"cases": plate.cases, "combinations": plate.combinations}
-    plate = with_layout(plate, replace(layout_of(plate), **named))
-    problem = Problem(PlateSnapshot.of(plate), r, header["nodal"])
+    layout = replace(layout_of(plate), cases=plate.cases, combinations=plate.combinations)
+    problem = Problem(PlateSnapshot.of(with_layout(plate, layout)), r, header["nodal"])
     arrays.setdefault("slope_dofs", np.zeros((len(plate.cases), 0, grid.size)))
     held = problem.held[: problem.split]
     solutions = {}

@@ -8,7 +8,7 @@ from typing import Any, TextIO
 
 from mpi4py import MPI
 
-from hhj_dolfinx.io.text import printable
+from hhj_dolfinx.io.text import printable, rounded_point
 
 #: The summary lists this many supports; the report has all.
 _SUPPORTS = 12
@@ -26,18 +26,12 @@ def say(text: str, stream: TextIO | None = None) -> None:
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
-def _extreme(found: Mapping[str, Any], size: float = 0.0) -> str:
-    place = "at ({:.10g}, {:.10g})".format(
-        *(round(x, 3 - _exponent(size)) + 0.0 for x in found["at"])
-    )
+def _extreme(found: Mapping[str, Any], size: float) -> str:
+    place = f"at {rounded_point(found['at'], size)}"
     if found.get("singular"):
         other = f"; elsewhere {_extreme(found['regular'], size)}" if found["regular"] else ""
         return f"singular (unbounded) {place}{other}"
     return f"{found['value']:.5g} {place}"
-
-
-def _exponent(value: float) -> int:
-    return int(f"{value:e}".partition("e")[2])
 
 
 def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:

@@ -67,12 +67,8 @@ def _to_vtu(
 def solution_to_vtu(solution: Solution, path: Path, indicators: Array | None = None) -> None:
     """Write a solution's cases and combinations."""
     names = [name for name in summary.field_names(solution) if name not in _NOT_FOR_PARAVIEW]
-    _to_vtu(
-        solution.cases if solution.case is None else {solution.case: solution},
-        names,
-        path,
-        indicators,
-    )
+    cases = solution.cases if solution.case is None else {solution.case: solution}
+    _to_vtu(cases, names, path, indicators)
 
 
 def shapes_to_vtu(found: Eigenpairs, path: Path) -> None:
@@ -134,10 +130,14 @@ def write_results(
         for name, case in solution.cases.items()
     }
     results = summary.summarise(title, run, probes, cut) | {"notes": list(notes)}
-    page = statics_report(run, results, probes, cuts, cut)
+    page, fields = statics_report(run, results, probes, cuts, cut), summary.field_names(solution)
+
+    def samples(line: Any) -> Any:
+        values = summary.columns(line, ["Mn", "Mnt", "Qn", *fields]).values()
+        return zip(line.s.tolist(), *line.points.T.tolist(), *values, strict=True)
 
     def write_tables() -> None:
-        names = [*summary.field_names(solution), "singular", "singular_shear"]
+        names = [*fields, "singular", "singular_shear"]
         probed = (
             [case, name, *map(float, probes[name][:2]), *values.values()]
             for case, found in results["cases"].items()
@@ -149,12 +149,7 @@ def write_results(
             [case, name, *row]
             for case, lines in cut.items()
             for name, line in lines.items()
-            for row in zip(
-                line.s.tolist(),
-                *line.points.T.tolist(),
-                *summary.columns(line, along[:-2]).values(),
-                strict=True,
-            )
+            for row in samples(line)
         )
         write_csv(stage / "cuts.csv", ["case", "cut", "s", "x", "y", *along], sampled)
 

@@ -13,23 +13,11 @@ from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.results import Solution
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
 from hhj_dolfinx.results.probes import Cut
+from hhj_dolfinx.results.reactions import Reaction
 
 FORMAT = 1
-#: The fields whose extremes are listed.
-_SEARCHED = (
-    "w",
-    "Mx",
-    "My",
-    "Mxy",
-    "M1",
-    "M2",
-    "Mx_bottom",
-    "My_bottom",
-    "Mx_top",
-    "My_top",
-    "Q",
-    "von_mises",
-)
+#: The fields whose extremes are not listed: they are components of others that are.
+_NOT_SEARCHED = ("slope_x", "slope_y", "Qx", "Qy", "stress_x", "stress_y", "stress_xy")
 
 
 def field_names(solution: Solution) -> list[str]:
@@ -59,11 +47,17 @@ def heading(title: str, run: Any, degree: int, dofs: int) -> dict[str, Any]:
     }
 
 
+def _support(reaction: Reaction) -> dict[str, Any]:
+    forces = zip(reaction.point_forces.tolist(), reaction.points.tolist(), strict=True)
+    whole = {key: getattr(reaction, key) for key in ("length", "moment", "singular")}
+    return whole | {"columns": [{"force": force, "at": at} for force, at in forces]}
+
+
 def _case(
     solution: Solution, error: float, probes: Mapping[str, Any], cuts: Mapping[str, Cut]
 ) -> dict[str, Any]:
     names = field_names(solution)
-    extremes = {name: solution.extremes(name) for name in _SEARCHED if name in names}
+    extremes = {name: solution.extremes(name) for name in names if name not in _NOT_SEARCHED}
     deepest = extremes["w"].largest
     points = np.reshape([np.ravel(point)[:2] for point in probes.values()], (-1, 2))
     probed = columns(solution.at(points), names)
@@ -81,20 +75,7 @@ def _case(
             name: {"length": cut.length, **{key: cut.integral(key) for key in ("Mn", "Mnt", "Qn")}}
             for name, cut in cuts.items()
         },
-        "supports": {
-            name: {
-                "length": reaction.length,
-                "moment": reaction.moment,
-                "singular": reaction.singular,
-                "columns": [
-                    {"force": force, "at": at}
-                    for force, at in zip(
-                        reaction.point_forces.tolist(), reaction.points.tolist(), strict=True
-                    )
-                ],
-            }
-            for name, reaction in solution.reactions.items()
-        },
+        "supports": {name: _support(found) for name, found in solution.reactions.items()},
         "corner_forces": [asdict(corner) for corner in solution.corner_forces],
     }
 
@@ -117,13 +98,10 @@ def summarise(
 def summarise_modal(title: str, found: Eigenpairs) -> dict[str, Any]:
     """The content of results.json for vibration or buckling."""
     solution = found._run.solution
-    values = (
-        {"frequencies": found.frequencies}
-        if isinstance(found, Modes)
-        else {"buckling_factors": found.eigenvalues}
-    )
-    values["relative_errors"] = found.relative_errors
-    listed = {key: array.tolist() for key, array in values.items()}
+    key, numbers = ("buckling_factors", found.eigenvalues)
+    if isinstance(found, Modes):
+        key, numbers = "frequencies", found.frequencies
+    listed = {key: numbers.tolist(), "relative_errors": found.relative_errors.tolist()}
     return {**heading(title, found, solution.degree, solution.dofs), "cases": {}, **listed}
 
 

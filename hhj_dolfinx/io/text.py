@@ -1,6 +1,7 @@
 """Keep users' names as text in terminals, XML and spreadsheets."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -12,6 +13,12 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udf
 def printable(text: str) -> str:
     """Text with its control characters spelled out."""
     return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def rounded_point(x: Sequence[float], size: float) -> str:
+    """A point, to four digits of the plate's size."""
+    decimals = 3 - math.floor(math.log10(size))
+    return "({:.12g}, {:.12g})".format(*(round(float(v), decimals) + 0.0 for v in x))
 
 
 def _cell(value: Any) -> Any:

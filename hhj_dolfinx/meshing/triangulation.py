@@ -68,6 +68,11 @@ class Triangulation:
         self.length = float(np.hypot(*(self.high - self.low)))
         self.resolution = EPSILON * float(np.abs([self.low, self.high]).max())
 
+    @property
+    def global_cells(self) -> Array:
+        """The number of each cell over all ranks."""
+        return np.arange(*self.mesh.topology.index_map(2).local_range)
+
     @cached_property
     def shape(self) -> Array:
         """Each cell's map less its first corner, in the orthonormal basis: ``(2, ., cells)``."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.terms.records import Forces
+from hhj_dolfinx.method.records import Forces
+
+if TYPE_CHECKING:
+    from hhj_dolfinx.method.problem import Problem
 
 #: The fields of a `DiscreteSolution` that depend linearly on the loads.
 ARRAYS = ("deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions")
@@ -30,7 +33,7 @@ class DiscreteSolution:
         nodal_reactions: The whole reaction at each deflection dof in ``problem.held``.
     """
 
-    problem: Problem
+    problem: "Problem"
     loading: Loading
     deflection_dofs: Array
     slope_dofs: Array

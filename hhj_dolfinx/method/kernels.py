@@ -14,6 +14,8 @@ from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import elements, forms, laws
 
+type Writer = Callable[["Symbols"], ufl.Form]
+
 _compiled: dict[Any, CellKernel] = {}
 
 
@@ -52,20 +54,22 @@ class Kernels:
         self.side_degree = 2 * r - 1 if grid.order == 1 else 2 * r + 3
         self.sites = Sites(grid, self.rule.points)
 
-    def _kernel(
-        self, name: Any, rule: reference.Rule, write: Callable[["_Symbols"], ufl.Form]
-    ) -> CellKernel:
-        grid = self.grid
-        key = (name, self.r, grid.element, rule.degree)
-        if parallel.count(grid.comm, key not in _compiled):  # a sub-communicator may have it
-            symbols = _Symbols(grid.element, rule, self.side_degree)
-            _compiled[key] = CellKernel(grid.comm, write(symbols))
+    def _compiled(self, write: Writer, rule: reference.Rule, *key: Any) -> CellKernel:
+        key = (write.__code__, *key, self.r, self.grid.element, rule.degree)
+        if parallel.count(self.grid.comm, key not in _compiled):  # a sub-communicator may have it
+            symbols = Symbols(self.grid.element, rule, self.side_degree)
+            _compiled[key] = CellKernel(self.grid.comm, write(symbols))
         return _compiled[key]
 
-    def _get(
-        self, name: Any, rule: reference.Rule, write: Callable[["_Symbols"], ufl.Form]
-    ) -> Callable[..., Array]:
-        kernel, mesh = self._kernel(name, rule, write), self.grid.mesh
+    def of(self, write: Writer, rule: reference.Rule, *key: Any) -> Callable[..., Array]:
+        """The kernel of a form: a function of some cells, and of its coefficient at the rule.
+
+        Args:
+            write: Writes the form.
+            rule: The quadrature rule on the cells.
+            key: What the form depends on, other than the degree.
+        """
+        kernel, mesh = self._compiled(write, rule, *key), self.grid.mesh
 
         def run(cells: slice | Array, values: Array | None = None) -> Array:
             cells = np.arange(cells.start, cells.stop) if isinstance(cells, slice) else cells
@@ -76,42 +80,33 @@ class Kernels:
     def compliance(self) -> Callable[..., Array]:
         """From 𝕄⁻¹ to the matrices of a(σ, τ)."""
         moment = elements.moment(self.r)
-        return self._get(
-            "compliance",
-            self.rule,
-            lambda s: forms.compliance(s.given(3, 3), s.trial(moment), s.test(moment), s.dx),
-        )
+        return self.of(lambda s: forms.compliance(s.given(3, 3), *s.pair(moment), s.dx), self.rule)
 
     def coupling(self) -> Callable[..., Array]:
         """The matrices from the deflection and slope to the moment equations."""
 
-        def write(s: _Symbols) -> ufl.Form:
-            tau = s.test(elements.moment(self.r))
-            u, theta = ufl.split(s.trial(elements.hybrid(self.r)))
+        def write(s: Symbols) -> ufl.Form:
+            tau = s.pair(elements.moment(self.r))[1]
+            u, theta = ufl.split(s.pair(elements.hybrid(self.r))[0])
             return forms.coupling(tau, u, s.n, s.dx, s.ds) + forms.continuity(tau, theta, s.n, s.ds)
 
-        return self._get("coupling", self.rule, write)
+        return self.of(write, self.rule)
 
     def over_cells(self, element: Any, motion: Any, bilinear: bool) -> Callable[..., Array]:
         """From a load to its vectors, or from a stiffness to its matrices, at `load_rule`."""
-        return self._get(
-            ("over cells", element, motion, bilinear),
-            self.load_rule,
-            lambda s: s.work(s.given(), element, motion, bilinear, s.dx),
-        )
+        key = (element, motion, bilinear)
+        return self.of(lambda s: s.work(s.given(), *key, s.dx), self.load_rule, *key)
 
     def along_sides(self, element: Any, motion: Any, bilinear: bool) -> Callable[..., Array]:
         """The same along one side of some cells, from values at `line_rule`."""
-        rule, mesh = self.line_rule, self.grid.mesh
+        rule, mesh, key = self.line_rule, self.grid.mesh, (element, motion, bilinear)
         carrier = elements.broken(len(rule.points) - 1)  # its trace takes any values there
 
-        def write(s: _Symbols) -> ufl.Form:
+        def write(s: Symbols) -> ufl.Form:
             given = ufl.Coefficient(ufl.FunctionSpace(s.domain, carrier))
-            return s.work(
-                given, element, motion, bilinear, ufl.ds(domain=s.domain, degree=rule.degree)
-            )
+            return s.work(given, *key, ufl.ds(domain=s.domain, degree=rule.degree))
 
-        kernel = self._kernel(("along sides", element, motion, bilinear), rule, write)
+        kernel = self._compiled(write, rule, *key)
 
         def run(side: int, cells: Array, values: Array) -> Array:
             table = carrier.tabulate(0, reference.side_points(rule.points)[side])[0]
@@ -121,31 +116,21 @@ class Kernels:
 
     def membrane_work(self) -> Callable[..., Array]:
         """From membrane forces at `load_rule` to their matrices."""
-        element = elements.deflection(self.r)
-        return self._get(
-            "membrane work",
-            self.load_rule,
-            lambda s: forms.membrane_work(s.given(3), s.trial(element), s.test(element), s.dx),
-        )
+        P = elements.deflection(self.r)
+        return self.of(lambda s: forms.membrane_work(s.given(3), *s.pair(P), s.dx), self.load_rule)
 
     def bubble_bending(self) -> Callable[..., Array]:
         """From 𝕄 to the stiffness matrices of W_h."""
-        bubble = elements.bubble(self.r)
-        return self._get(
-            "bubble bending",
-            self.rule,
-            lambda s: forms.bending(s.given(3, 3), s.trial(bubble), s.test(bubble), s.dx),
-        )
+        W = elements.bubble(self.r)
+        return self.of(lambda s: forms.bending(s.given(3, 3), *s.pair(W), s.dx), self.rule)
 
     def bubble_work(self) -> Callable[..., Array]:
         """From a moment to its work on W_h."""
-        bubble = elements.bubble(self.r)
-        return self._get(
-            "bubble work", self.rule, lambda s: forms.moment_work(s.given(3), s.test(bubble), s.dx)
-        )
+        W = elements.bubble(self.r)
+        return self.of(lambda s: forms.moment_work(s.given(3), s.pair(W)[1], s.dx), self.rule)
 
 
-class _Symbols:
+class Symbols:
     """What a form is written in, on a mesh that stands for all meshes with one kind of cell."""
 
     def __init__(self, geometry: Any, rule: reference.Rule, side_degree: int) -> None:
@@ -155,16 +140,17 @@ class _Symbols:
         self.dx = ufl.dx(domain=self.domain, degree=rule.degree)
         self.ds = ufl.ds(domain=self.domain, degree=side_degree)
 
-    def test(self, element: Any) -> Any:
-        return ufl.TestFunction(ufl.FunctionSpace(self.domain, element))
-
-    def trial(self, element: Any) -> Any:
-        return ufl.TrialFunction(ufl.FunctionSpace(self.domain, element))
+    def pair(self, element: Any) -> tuple[Any, Any]:
+        """The trial and the test function of an element."""
+        space = ufl.FunctionSpace(self.domain, element)
+        return ufl.TrialFunction(space), ufl.TestFunction(space)
 
     def work(self, given: Any, element: Any, motion: Any, bilinear: bool, measure: Any) -> Any:
-        load = laws.spring_force(given, motion(self.trial(element), self.n)) if bilinear else given
-        return forms.work(load, motion(self.test(element), self.n), measure)
+        """The work on a motion: of a given load, or if ``bilinear`` of springs this stiff."""
+        u, v = (motion(function, self.n) for function in self.pair(element))
+        return forms.work(laws.spring_force(given, u) if bilinear else given, v, measure)
 
     def given(self, *shape: int) -> Any:
+        """The form's coefficient, known at the points of the rule."""
         element = coefficient_element(self.rule, shape)
         return ufl.Coefficient(ufl.FunctionSpace(self.domain, element))

@@ -12,9 +12,9 @@ from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.prescribed import Prescribed
+from hhj_dolfinx.method.records import CellTensors, Features
 from hhj_dolfinx.method.spaces import on_sides
 from hhj_dolfinx.method.terms import terms_of
-from hhj_dolfinx.method.terms.records import CellTensors, Features
 from hhj_dolfinx.model import PlateSnapshot
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -114,9 +115,8 @@ class Restraints:
         with parallel.shared_failure(self.grid.comm):
             for i in (i for i in self._rigid(1) if self.supports[i].item.moves):
                 line, own = self.supports[i], walls == i
-                out[cases.index(line.item.case)][:, own] = line.read(
-                    "settlement", sites.subset(own)
-                )
+                case = cases.index(line.item.case)
+                out[case][:, own] = line.read("settlement", sites.subset(own))
         return out
 
     def side_slopes(self, cases: Sequence[str], t: Array) -> Array:
@@ -132,21 +132,12 @@ class Restraints:
                 keys = [key for key in directions if key in line.formulas]
                 slope = sum((line.read(key, part) * directions[key] for key in keys), np.zeros(1))
                 asked.append((line, part, slots[:, own], slope))
-        return _agreed(_Unshared(self.grid.comm, slots.size), cases, asked, "slopes")[:, slots]
+        unshared = SimpleNamespace(comm=self.grid.comm, size=slots.size, reduce=lambda x, _: x)
+        return _agreed(unshared, cases, asked, "slopes")[:, slots]
 
 
 def _is_zero(value: Any) -> bool:
     return not callable(value) and value == 0
-
-
-class _Unshared:
-    """Stands for the halo of rows that no other rank has."""
-
-    def __init__(self, comm: Any, size: int) -> None:
-        self.comm, self.size = comm, size
-
-    def reduce(self, rows: Array, op: np.ufunc) -> Array:
-        return rows
 
 
 def _agreed(

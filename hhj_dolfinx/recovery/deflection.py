@@ -1,7 +1,6 @@
 """The recovered deflection u_h* = u_h + w_h, one degree higher than u_h."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,16 +13,12 @@ from hhj_dolfinx.method.spaces import Space, on_sides
 _OPTIONS = {"ksp_type": "cg", "pc_type": "jacobi", "ksp_rtol": 1e-10, "ksp_atol": 1e-300}
 
 
-@dataclass(frozen=True, eq=False)
-class RecoveredDeflection:
-    """u_h*, and how many CG iterations it took."""
+def recover(solutions: Sequence[DiscreteSolution]) -> tuple[list[Piecewise], int]:
+    """Solve equation (3.1), (𝕄∇²w_h, ∇²v) = (σ_h - 𝕄(∇²u_h + κI), ∇²v) on W_h. Collective.
 
-    u: Piecewise
-    iterations: int
-
-
-def recover(solutions: Sequence[DiscreteSolution]) -> list[RecoveredDeflection]:
-    """Solve (𝕄∇²w_h, ∇²v) = (σ_h - 𝕄(∇²u_h + κI), ∇²v) for all v in W_h. Collective."""
+    Returns:
+        u_h* of each solution, and how many CG iterations that took.
+    """
     problem = solutions[0].problem
     grid, kernels = problem.grid, problem.kernels
     element = elements.bubble(problem.r)
@@ -50,4 +45,4 @@ def recover(solutions: Sequence[DiscreteSolution]) -> list[RecoveredDeflection]:
     with linear.LinearSolver(grid.comm, matrix, _OPTIONS) as solver:
         w[unknown] = solver.solve(vector[unknown])
     bubbles = Piecewise.from_dofs(grid, element.basix_element, space.gather(space.halo.forward(w)))
-    return [RecoveredDeflection(u + bubbles[i], solver.iterations) for i, u in enumerate(starts)]
+    return [u + bubbles[i] for i, u in enumerate(starts)], solver.iterations

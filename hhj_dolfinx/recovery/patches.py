@@ -46,7 +46,7 @@ class Patches:
     def __init__(self, grid: Triangulation, growth: str, seams: Array) -> None:
         self.grid, self.growth = grid, growth
         comm, halo = grid.comm, grid.vertex_halo
-        cells = np.tile(parallel.offset(comm, grid.size) + np.arange(grid.size), (3, 1))
+        cells = np.tile(grid.global_cells, (3, 1))
         across = np.where(seams, -1, grid.edge_sum(cells + 1) - cells - 2)
         self.neighbours = np.ascontiguousarray(across.T, np.int64)
         self.vertices = halo.global_indices()[grid.vertices.T]

@@ -22,11 +22,12 @@ class LoadCases:
 
     Attributes:
         solutions: The discrete solutions, by name.
+        iterations: How many CG iterations u_h* took, once it has been asked for.
         names: The load cases, and then the combinations.
     """
 
     def __init__(self, solutions: Mapping[str, DiscreteSolution]) -> None:
-        self.solutions = solutions
+        self.solutions, self.iterations = solutions, 0
         self.problem = next(iter(solutions.values())).problem
         self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
@@ -55,18 +56,17 @@ class LoadCases:
         return float(np.abs(factors) @ [self.solutions[case].typical_deflection for case in cases])
 
     @cached_property
-    def recoveries(self) -> dict[str, deflection.RecoveredDeflection]:
+    def _recovered(self) -> dict[str, Piecewise]:
         """u_h* of each load case. Herrmann–Miyoshi's u_h converges in ‖·‖_{2,h} as it is."""
         if self.problem.nodal:
-            return {k: deflection.RecoveredDeflection(v.u, 0) for k, v in self.solutions.items()}
-        return dict(
-            zip(self.solutions, deflection.recover([*self.solutions.values()]), strict=True)
-        )
+            return {case: solution.u for case, solution in self.solutions.items()}
+        fields, self.iterations = deflection.recover(list(self.solutions.values()))
+        return dict(zip(self.solutions, fields, strict=True))
 
     def recovered(self, name: str | None) -> Piecewise:
         """u_h*."""
         cases, factors = self._parts(name)
-        return Piecewise.combine([self.recoveries[case].u for case in cases], factors)
+        return Piecewise.combine([self._recovered[case] for case in cases], factors)
 
     def smooth(self, name: str | None, growth: str) -> Piecewise:
         """R_h σ_h; with Herrmann–Miyoshi, σ_h itself."""

@@ -18,8 +18,8 @@ from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.fields.piecewise import contract, kirchhoff_shear
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.records import Spread, on_all_sides
 from hhj_dolfinx.method.solvers.iteration import ratio
-from hhj_dolfinx.method.terms.records import Spread, on_all_sides
 from hhj_dolfinx.results.combination import Combination
 
 #: A point lies on a side if its barycentric coordinate is below this.
@@ -230,9 +230,8 @@ class Reactions:
         """The reactions, by name."""
         columns, found = self._point_forces(), {}
         parts = (self._spread_forces(), self._moments(), self._lengths(), self._mesh_dependent())
-        for group, (name, force, moment, length, singular) in enumerate(
-            zip(self.names, *(part.tolist() for part in parts), strict=True)
-        ):
+        rows = zip(self.names, *(part.tolist() for part in parts), strict=True)
+        for group, (name, force, moment, length, singular) in enumerate(rows):
             own = columns[columns[:, 0] == group]
             force += float(own[:, 3].sum())
             read = partial(self._intensity, group)

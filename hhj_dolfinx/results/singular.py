@@ -13,7 +13,7 @@ from hhj_dolfinx.fields.locate import Located
 from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import Loading, Problem
-from hhj_dolfinx.method.terms.records import on_all_sides
+from hhj_dolfinx.method.records import on_all_sides
 from hhj_dolfinx.results.wedge import LOG_MOMENTS, LOG_SHEAR, SMOOTH, Wedge
 
 #: The sides of curved cells meet at small angles even where the true edge is smooth.

@@ -91,7 +91,8 @@ class Solution:
     @property
     def recovery_iterations(self) -> int:
         """How many CG iterations the recovered deflection took."""
-        return next(iter(self._combination.cases.recoveries.values())).iterations
+        (cases := self._combination.cases).recovered(self.case)
+        return cases.iterations
 
     def at(self, points: Any, *, raw: bool = False) -> Probe:
         """The results at one point or at a list of points, the same on every rank.

@@ -14,8 +14,8 @@ from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
+from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.terms.membrane import MembraneForces
-from hhj_dolfinx.method.terms.records import CellTensors
 from hhj_dolfinx.model import Plate, PlateSnapshot, layout_of
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
 from hhj_dolfinx.results.load_cases import LoadCases

@@ -10,7 +10,7 @@ from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.io.colours import scale_range, shade
 from hhj_dolfinx.io.report.charts import ticks
-from hhj_dolfinx.io.report.markup import Html, number, tag
+from hhj_dolfinx.io.report.markup import Html, number, svg_text, tag
 from hhj_dolfinx.io.report.raster import Raster, png
 from hhj_dolfinx.meshing import Triangulation
 
@@ -41,9 +41,7 @@ class Canvas:
     @cached_property
     def _first(self) -> Array:
         """One of the two sides of each inner edge."""
-        numbers = parallel.offset(self.grid.comm, self.grid.size) + np.tile(
-            np.arange(self.grid.size), (3, 1)
-        )
+        numbers = np.tile(self.grid.global_cells, (3, 1))
         return 2 * numbers < self.grid.edge_sum(numbers)
 
     @cached_property
@@ -64,16 +62,15 @@ class Canvas:
         noise = 1e6 * self.grid.length
 
         def mark(value: float, x: float, y: float, **style: Any) -> Html:
-            text = (
-                f"{value:.9g}" if abs(value) > 100 * self.grid.length else number(value, 4, noise)
-            )
-            return tag("text", text, x=x, y=y, fill="#788394", font_size=20, **style)
+            far = abs(value) > 100 * self.grid.length
+            text = f"{value:.9g}" if far else number(value, 4, noise)
+            return svg_text(text, x, y, fill="#788394", font_size=20, **style)
 
         marks = [
             mark(x0, 0, rows + 36),
-            mark(x1, columns, rows + 36, text_anchor="end"),
+            mark(x1, columns, rows + 36, anchor="end"),
             mark(y0, -rows, -22, transform="rotate(-90)"),
-            mark(y1, 0, -22, transform="rotate(-90)", text_anchor="end") if rows > 150 else "",
+            mark(y1, 0, -22, transform="rotate(-90)", anchor="end") if rows > 150 else "",
         ]
         shift = f"translate({_MARGIN + (_WIDTH - columns) / 2} {_MARGIN / 2})"
         height = rows + 1.5 * _MARGIN
@@ -119,9 +116,7 @@ class Canvas:
             width = float(np.clip(45 / np.sqrt(grid.global_size), 0.4, 1.2))
             cells = self.lines(~grid.on_boundary, stroke="#44506a", stroke_width=width)
         else:
-            owner = self.raster.image(
-                1.0 * self.raster.cells + parallel.offset(grid.comm, grid.size)
-            )
+            owner = self.raster.image(1.0 * grid.global_cells[self.raster.cells])
             edges = (owner != np.roll(owner, 1, axis=0)) | (owner != np.roll(owner, 1, axis=1))
             cells = self.picture(np.where(edges & np.isfinite(owner), 0.0, np.nan), ["#44506a"])
         return self.svg("The mesh", cells, self.outline)
@@ -141,24 +136,18 @@ class Canvas:
 
 
 def _colour_bar(levels: Array, palette: Sequence[str], beyond: Sequence[bool]) -> Html:
-    count = len(levels) - 1
-    step, parts = (_WIDTH - 100) / count, []
-    for i in range(count):
-        parts.append(
-            tag("rect", x=50 + i * step, width=step, height=20, fill=palette[i], stroke="#8892a0")
-        )
-    stride = 1 if count <= 6 else 2 if count <= 12 else 3
-    for i, level in enumerate(levels):
-        if round(level / (levels[1] - levels[0])) % stride == 0:
-            text = number(level, 6, levels[1] - levels[0])
-            parts.append(
-                tag("text", text, x=50 + i * step, y=44, text_anchor="middle", font_size=20)
-            )
+    count, gap = len(levels) - 1, levels[1] - levels[0]
+    step, stride = (_WIDTH - 100) / count, 1 if count <= 6 else 2 if count <= 12 else 3
+    parts = [
+        tag("rect", x=50 + i * step, width=step, height=20, fill=palette[i]) for i in range(count)
+    ]
     for shown, colour, x, tip in zip(
         beyond, palette[count:], (50, _WIDTH - 50), (-26, 26), strict=True
     ):
-        if shown:
-            parts.append(
-                tag("path", d=f"M{x} 0l{tip} 10l{-tip} 10z", fill=colour, stroke="#8892a0")
-            )
-    return tag("g", *parts)
+        parts += [tag("path", d=f"M{x} 0l{tip} 10l{-tip} 10z", fill=colour)] * int(shown)
+    labels = (
+        svg_text(number(level, 6, gap), 50 + i * step, 44, "middle", font_size=20)
+        for i, level in enumerate(levels)
+        if round(level / gap) % stride == 0
+    )
+    return tag("g", tag("g", *parts, stroke="#8892a0"), *labels)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import Array
-from hhj_dolfinx.io.report.markup import Html, number, percent, tag
+from hhj_dolfinx.io.report.markup import Html, number, percent, svg_text, tag
 
 _COLOURS = ("#1b5a9c", "#c0392b", "#1d8348", "#b9770e", "#7d3c98", "#566070")
 _LEFT, _RIGHT, _TOP, _BOTTOM = 96, 540, 12, 250
@@ -42,13 +42,11 @@ def chart(
     lines += "".join(f"M{_LEFT} {y}H{_RIGHT}" for y in to_y(ys))
     parts = [tag("path", d=lines, stroke="#dde3ea")]
     for x, text in zip(to_x(xs), x_labels, strict=True):
-        parts.append(tag("text", text, x=x, y=_BOTTOM + 16, text_anchor="middle"))
+        parts.append(svg_text(text, x, _BOTTOM + 16, "middle"))
     for y, text in zip(to_y(ys), y_labels, strict=True):
-        parts.append(tag("text", text, x=_LEFT - 6, y=y + 4, text_anchor="end"))
-    parts.append(tag("text", x_title, x=(_LEFT + _RIGHT) / 2, y=_BOTTOM + 34, text_anchor="middle"))
-    parts.append(
-        tag("text", y_title, x=-_BOTTOM / 2, y=12, text_anchor="middle", transform="rotate(-90)")
-    )
+        parts.append(svg_text(text, _LEFT - 6, y + 4, "end"))
+    parts.append(svg_text(x_title, (_LEFT + _RIGHT) / 2, _BOTTOM + 34, "middle"))
+    parts.append(svg_text(y_title, -_BOTTOM / 2, 12, "middle", transform="rotate(-90)"))
     for i, (name, (x, y)) in enumerate(series.items()):
         colour, known = _COLOURS[i % len(_COLOURS)], np.isfinite(y)
         moves = np.where(np.append(False, known[:-1]), "L", "M")[known]
@@ -59,16 +57,8 @@ def chart(
         parts.append(tag("path", d=path, stroke_width=1.8, stroke_dasharray=dashes, **style))
         if dots and i == 0:
             parts.append(tag("path", d="".join(f"M{p}h0" for p in points), stroke_width=6, **style))
-        row, column = divmod(i, 3)
-        parts.append(
-            tag(
-                "text",
-                f"━ {name:.22}",
-                x=_LEFT + 160 * column,
-                y=_BOTTOM + 54 + 17 * row,
-                fill=colour,
-            )
-        )
+        left, top = _LEFT + 160 * (i % 3), _BOTTOM + 54 + 17 * (i // 3)
+        parts.append(svg_text(f"━ {name:.22}", left, top, fill=colour))
     box = f"0 0 {_RIGHT + 30} {_BOTTOM + 46 + 17 * ((len(series) + 2) // 3)}"
     return tag("svg", *parts, viewBox=box, role="img", aria_label=label)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.io.text import printable
+from hhj_dolfinx.io.text import printable, rounded_point
 
 STYLE = """
 .hhj{font:15px/1.45 system-ui,sans-serif;color:#1c2430;background:#fff;max-width:1180px;margin:auto;
@@ -53,6 +53,11 @@ def tag(name: str, /, *children: Any, **attributes: Any) -> Html:
     return Html(f"<{name}{listed}>{join(children)}</{name}>")
 
 
+def svg_text(text: str, x: float, y: float, anchor: str = "start", **style: Any) -> Html:
+    """Text in an SVG picture."""
+    return tag("text", text, x=x, y=y, text_anchor=anchor, **style)
+
+
 def number(value: Any, digits: int = 4, beside: float = 0.0) -> str:
     """A number to so many digits, or 0 if it is only round-off ``beside`` a larger one."""
     if value is None or not np.isfinite(value):
@@ -71,8 +76,7 @@ def percent(fraction: Any) -> str:
 
 def place(x: Sequence[float], size: float) -> str:
     """A point, to four digits of the plate's size."""
-    decimals = 3 - int(np.floor(np.log10(size)))
-    return "({:.12g}, {:.12g})".format(*(np.round(x, decimals) + 0.0)).replace("-", "−")
+    return rounded_point(x, size).replace("-", "−")
 
 
 def table(header: Sequence[Any], rows: Iterable[Sequence[Any]], words: bool = False) -> Html:

@@ -8,7 +8,17 @@ import numpy as np
 from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.io.report.canvas import Canvas
-from hhj_dolfinx.io.report.markup import Html, figure, grid, join, number, place, table, tag
+from hhj_dolfinx.io.report.markup import (
+    Html,
+    figure,
+    grid,
+    join,
+    number,
+    place,
+    svg_text,
+    table,
+    tag,
+)
 from hhj_dolfinx.meshing import as_path, to_points
 from hhj_dolfinx.model import Layout, Placed
 from hhj_dolfinx.model.masses import Mass
@@ -34,6 +44,12 @@ _LOOKS = {
 }
 #: With more items than this in one drawing, labels would hide it.
 _LABELS = 40
+_HALO: Any = {
+    "stroke": "#fff",
+    "stroke_width": 5,
+    "stroke_linejoin": "round",
+    "paint_order": "stroke",
+}
 
 
 def _look(placed: Placed[Any]) -> tuple[str, str]:
@@ -55,20 +71,9 @@ def describe_values(placed: Placed[Any]) -> str:
 
 def _label(canvas: Canvas, text: str, at: Any, colour: str) -> Html:
     (x, y), (rows, columns) = canvas.raster.pixels(np.asarray(at)), canvas.raster.shape
-    right = x > 0.6 * columns
-    return tag(
-        "text",
-        f"{text:.28}",
-        x=round(x + (-14 if right else 14)),
-        y=round(y + (28 if y < 0.08 * rows else -13)),
-        text_anchor="end" if right else "start",
-        font_size=21,
-        fill=colour,
-        stroke="#fff",
-        stroke_width=5,
-        stroke_linejoin="round",
-        paint_order="stroke",
-    )
+    shift, anchor = (-14, "end") if x > 0.6 * columns else (14, "start")
+    x, y = round(x + shift), round(y + (28 if y < 0.08 * rows else -13))
+    return svg_text(f"{text:.28}", x, y, anchor, font_size=21, fill=colour, **_HALO)
 
 
 def _anchor(placed: Placed[Any]) -> Any:
@@ -155,16 +160,17 @@ def _sampling(canvas: Canvas, probes: Mapping[str, Any], cuts: Mapping[str, Any]
 def _where(placed: Placed[Any]) -> str:
     mesh = placed.grid
     if placed.dim == 0:
-        points = [place(point, mesh.length) for point in placed.place[:3]]
-        return (
-            "at "
-            + ", ".join(points)
-            + (f", … ({len(placed.place)} points)" if len(placed.place) > 3 else "")
-        )
+        points = ", ".join(place(point, mesh.length) for point in placed.place[:3])
+        return f"at {points}" + f", … ({len(placed.place)} points)" * (len(placed.place) > 3)
     rule = reference.side_rule(4) if placed.dim == 1 else reference.cell_rule(6)
     sites = placed.sites(4)
     size = parallel.total(mesh.comm, (sites.measure(rule) * getattr(sites, "shares", 1)).sum())
     return f"{('length', 'area')[placed.dim - 1]} {number(size)}"
+
+
+def _caption(load: Placed[Any]) -> str:
+    name = load.item.name or _look(load)[0]
+    return name if load.item.needs else f"{name}: {describe_values(load)}"
 
 
 def model_section(
@@ -178,49 +184,22 @@ def model_section(
     names = [support.item.reaction_name(i) for i, support in enumerate(layout.supports, 1)]
     zones = [(part, "") for part in sections if part.label.startswith("Zone")]
     held: list[Any] = [*zones, *zip(layout.supports, names, strict=True)]
-    figures = [
-        _drawing(
-            canvas,
-            "Supports and zones" if zones else "Supports",
-            held,
-            *_sampling(canvas, probes or {}, cuts or {}),
-        )
-    ]
-    loads = layout.loads
-    for case in dict.fromkeys(load.item.case for load in loads):
-        own = [load for load in loads if load.item.case == case]
-        texts = [
-            (
-                x,
-                f"{x.item.name or _look(x)[0]}: {describe_values(x)}"
-                if not x.item.needs
-                else x.item.name or _look(x)[0],
-            )
-            for x in own
-        ]
-        figures.append(
-            _drawing(
-                canvas, "Added masses" if isinstance(own[0].item, Mass) else f"Loads: {case}", texts
-            )
-        )
+    caption = "Supports and zones" if zones else "Supports"
+    figures = [_drawing(canvas, caption, held, *_sampling(canvas, probes or {}, cuts or {}))]
+    masses = any(isinstance(load.item, Mass) for load in layout.loads)
+    for case in dict.fromkeys(load.item.case for load in layout.loads):
+        own = [(load, _caption(load)) for load in layout.loads if load.item.case == case]
+        figures.append(_drawing(canvas, "Added masses" if masses else f"Loads: {case}", own))
 
-    rows = [
-        [part.label, type(part.item).__name__.lower(), _where(part), describe_values(part), ""]
-        for part in sections
-    ]
-    for support, name in zip(layout.supports, names, strict=True):
-        case = support.item.case if support.item.moves else ""
-        rows.append([name, _look(support)[0], _where(support), describe_values(support), case])
-    for i, load in enumerate(loads, 1):
-        rows.append(
-            [
-                load.item.name or f"{'Mass' if isinstance(load.item, Mass) else 'Load'} {i}",
-                _look(load)[0],
-                _where(load),
-                describe_values(load),
-                load.item.case,
-            ]
-        )
+    def row(name: str, placed: Placed[Any], case: str = "", kind: str = "") -> list[str]:
+        return [name, kind or _look(placed)[0], _where(placed), describe_values(placed), case]
+
+    rows = [row(part.label, part, kind=type(part.item).__name__.lower()) for part in sections]
+    for support, name in held[len(zones) :]:
+        rows.append(row(name, support, support.item.case if support.item.moves else ""))
+    for i, load in enumerate(layout.loads, 1):
+        name = load.item.name or f"{'Mass' if masses else 'Load'} {i}"
+        rows.append(row(name, load, load.item.case))
     for name, factors in layout.combinations.items():
         terms = " + ".join(f"{number(factor, 6)} × {case}" for case, factor in factors.items())
         rows.append([name, "combination", "", terms, ""])

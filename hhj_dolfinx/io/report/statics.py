@@ -1,6 +1,7 @@
 """The report of a static run, and its parts for notebooks. All functions are collective."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain, product
 from typing import Any
 
 from hhj_dolfinx.adaptivity.loop import Run
@@ -27,6 +28,7 @@ _DRAWN = ("w", "Mx", "My", "Mxy")
 #: What a combination shows besides, or each case if there is no combination.
 _FOR_DESIGN = ("Mx_bottom", "My_bottom", "Mx_top", "My_top", "Q", "von_mises")
 _PROBED = ("w", "Mx", "My", "Mxy", "Qx", "Qy")
+_PROFILES = {"Mn": "Moment across the cut", "w": "Deflection"}
 _CORNERS = 12
 _SINGULAR = (
     "Thin-plate theory has no finite moment at a point column, under a point load or at some "
@@ -71,16 +73,9 @@ def field_figure(
     marks = [canvas.marker(found["at"], found["singular"]) for _, found in shown]
     title = FIELDS[name].title
     picture = canvas.contours(title, lambda sites: getattr(fields.at(sites), name), *layers, *marks)
-    notes = (
-        join(
-            [
-                f"{key} ",
-                _flagged(x["value"], x["singular"]),
-                f" at {place(x['at'], canvas.grid.length)}\u2003",
-            ]
-        )
-        for key, x in shown
-    )
+    places = (f" at {place(x['at'], canvas.grid.length)}\u2003" for _, x in shown)
+    values = (join([f"{key} ", _flagged(x["value"], x["singular"])]) for key, x in shown)
+    notes = chain.from_iterable(zip(values, places, strict=True))
     return figure(title, picture, join(notes))
 
 
@@ -99,10 +94,8 @@ def _reactions(case: Mapping[str, Any], size: float) -> Html:
             rows.append(
                 [f"\u2003at {place(column['at'], size)}", number(column["force"], 5, gross), ""]
             )
-    rows.append(
-        [tag("b", "Sum of reactions"), tag("b", number(case["total_reaction"], 7, gross)), ""]
-    )
-    rows.append([tag("b", "Sum of loads"), tag("b", number(case["total_load"], 7, gross)), ""])
+    for title, key in (("Sum of reactions", "total_reaction"), ("Sum of loads", "total_load")):
+        rows.append([tag("b", title), tag("b", number(case[key], 7, gross)), ""])
     parts = [tag("h3", "Reactions"), table(["Support", "Force", "Mean per length"], rows)]
     if any(support["singular"] for support in case["supports"].values()):
         text = "* These meet at a singular point: their sum is right, but not its split."
@@ -130,14 +123,9 @@ def _tables(case: Mapping[str, Any], size: float) -> Html:
     if case["probes"]:
         flags = {"w": None, "M": "singular", "Q": "singular_shear"}
         sizes = {"w": "w", "M": "M1", "Q": "Q"}
+        scale = {k: _size(case["extremes"][sizes[k[0]]]) for k in _PROBED}
         rows = (
-            [
-                name,
-                *(
-                    _flagged(at[k], at.get(flags[k[0]]), _size(case["extremes"][sizes[k[0]]]))
-                    for k in _PROBED
-                ),
-            ]
+            [name, *(_flagged(at[k], at.get(flags[k[0]]), scale[k]) for k in _PROBED)]
             for name, at in case["probes"].items()
         )
         parts += [tag("h3", "Probes"), table(["Probe", *_PROBED], rows)]
@@ -185,41 +173,22 @@ def statics_report(
     overview, sections = [], []
     for i, (name, case) in enumerate(results["cases"].items()):
         deepest, extremes = case["max_deflection"], case["extremes"]
-        overview.append(
-            [
-                tag("a", name, href=f"#case{i}"),
-                number(deepest["value"]),
-                place(deepest["at"], size),
-                *(
-                    _extreme(extremes[field][end], size)[0]
-                    for field, end in (("M1", "max"), ("M2", "min"))
-                ),
-                number(case["total_load"], 6),
-                f"{case['imbalance']:.0e}",
-                percent(case["relative_error"]),
-            ]
-        )
+        peaks = (_extreme(extremes[f][end], size)[0] for f, end in (("M1", "max"), ("M2", "min")))
+        row = [number(deepest["value"]), place(deepest["at"], size), *peaks]
+        row += [number(case["total_load"], 6), f"{case['imbalance']:.0e}"]
+        overview.append([tag("a", name, href=f"#case{i}"), *row, percent(case["relative_error"])])
         design = name in layout.combinations or not layout.combinations
         drawn = [field for field in (*_DRAWN, *_FOR_DESIGN * design) if field in extremes]
         figures = [
             field_figure(canvas, run.solution[name], f, extremes[f], *supports) for f in drawn
         ]
         kind = "Combination" if name in layout.combinations else "Load case"
-        sections += [
-            tag("h2", f"{kind}: {name}", id=f"case{i}"),
-            grid(*figures),
-            _tables(case, size),
-        ]
-    profiles = [
-        figure(
-            f"{name}: {field}",
-            charts.profile(
-                name, title, {c: (x[name].s, getattr(x[name], field)) for c, x in sampled.items()}
-            ),
-        )
-        for name in cuts
-        for field, title in (("Mn", "Moment across the cut"), ("w", "Deflection"))
-    ]
+        heading = tag("h2", f"{kind}: {name}", id=f"case{i}")
+        sections += [heading, grid(*figures), _tables(case, size)]
+    profiles = []
+    for name, (field, title) in product(cuts, _PROFILES.items()):
+        series = {c: (x[name].s, getattr(x[name], field)) for c, x in sampled.items()}
+        profiles.append(figure(f"{name}: {field}", charts.profile(name, title, series)))
     header = ["Case", "Largest w", "at", "Sagging M1", "Hogging M2", "Load", "Imbalance", "Error"]
     return page(
         results["title"],

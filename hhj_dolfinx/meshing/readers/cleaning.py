@@ -165,16 +165,16 @@ def _check_joined(x: Array, boundary: Array) -> None:
     distance, _ = tree.query([start, end], k=2)
     shortest = np.full(len(x), np.inf)
     np.minimum.at(shortest, boundary, near[:, None])
-    for point in x[boundary.T[distance[..., 1] <= shortest[boundary.T]]]:
+    if len(twins := x[boundary.T[distance[..., 1] <= shortest[boundary.T]]]):
         raise InputError(
-            f"The mesh has coincident nodes that are not merged, at {point_text(point)}, so the "
-            "plate would be cracked there. Merge them (in Gmsh: Coherence)."
+            f"The mesh has coincident nodes that are not merged, at {point_text(twins[0])}, so "
+            "the plate would be cracked there. Merge them (in Gmsh: Coherence)."
         )
     for fraction in (1 / 2, 1 / 3):
         inner = start + fraction * (end - start)
-        for point in inner[tree.query(inner)[0] <= near]:
+        if len(hanging := inner[tree.query(inner)[0] <= near]):
             raise InputError(
-                f"The mesh has a hanging node at {point_text(point)}, so the plate would be "
+                f"The mesh has a hanging node at {point_text(hanging[0])}, so the plate would be "
                 "cracked there. Make the cells on both sides match."
             )
 

@@ -73,7 +73,7 @@ def _pieces(document: Any, layers: Sequence[str] | None) -> list[tuple[Segment, 
     known = {layer.lower(): layer for _, layer in curves}
     hidden = {x.dxf.name.lower() for x in document.layers if x.is_off() or x.is_frozen()}
     wanted = set(known) - hidden - {"defpoints"} if layers is None else {n.lower() for n in layers}
-    for name in sorted(wanted - set(known)):
+    if (name := min(wanted - set(known), default=None)) is not None:
         raise InputError(f"No curve is on the layer {name!r}. Layers: {', '.join(known.values())}.")
     pieces, heights = [], []
     for entity, layer in (curve for curve in curves if curve[1].lower() in wanted):

@@ -2,20 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hhj_dolfinx.backend import Array, chunks, reference
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import elements, forms
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces
+from hhj_dolfinx.method.records import CellTensors, Features, Forces
 from hhj_dolfinx.method.terms.sampled import SampledTerm
 from hhj_dolfinx.model import Placed
-
-if TYPE_CHECKING:
-    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class AreaTerm(SampledTerm):
@@ -63,7 +61,7 @@ class AreaTerm(SampledTerm):
         load = self.projection(loading)
         return Piecewise(self.grid, load.degree, load.coefficients)
 
-    def forces(self, solution: "DiscreteSolution") -> Forces:
+    def forces(self, solution: DiscreteSolution) -> Forces:
         """See `Term.forces`. The soil's pressure is projected on P_r."""
         pressure = self.field(loading := solution.loading)
         if self.supports:
@@ -79,9 +77,7 @@ class AreaTerm(SampledTerm):
         """h⁴, where h² is the cell's area."""
         return self.grid.areas**2
 
-    def residual(
-        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
-    ) -> Array:
+    def residual(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """What the projection left of the load. η holds the net pressure in its cell residual."""
         left = self.projection(solution.loading).remainder
         return self.mesh_weight() * left**2 * self.measure().sum(axis=0)

@@ -1,21 +1,19 @@
 """Forces and moments per length."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.method import elements, forms, laws
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, SupportForce
 from hhj_dolfinx.method.spaces import edge_slopes
-from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces, Spread, SupportForce
 from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
 from hhj_dolfinx.model import Placed
-
-if TYPE_CHECKING:
-    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class LineForceTerm(SampledTerm):
@@ -58,10 +56,10 @@ class LineForceTerm(SampledTerm):
             cells = self.cells[own := self.sides == side]
             yield CellTensors(self.unknown, cells, kernel(side, cells, values[:, own]))
 
-    def _net_shares(self, solution: "DiscreteSolution") -> tuple[Spread]:
+    def _net_shares(self, solution: DiscreteSolution) -> tuple[Spread]:
         return (Spread(self.sites, self.net(solution.loading, solution) * self.sites.shares),)
 
-    def forces(self, solution: "DiscreteSolution") -> Forces:
+    def forces(self, solution: DiscreteSolution) -> Forces:
         """See `Term.forces`."""
         return self.totals(solution) + Forces(line_forces=self._net_shares(solution))
 
@@ -93,17 +91,17 @@ class LineMomentTerm(LineForceTerm):
         """The slope of a deflection into the cells."""
         return laws.turning(u.gradient().at(self.sites), self.sites.normal)
 
-    def discrete_motion(self, solution: "DiscreteSolution") -> Array:
+    def discrete_motion(self, solution: DiscreteSolution) -> Array:
         """The same of the edge slopes, which are unknowns of their own."""
         return laws.turning(edge_slopes(self.r, self.sites, solution.slope_dofs), self.sites.normal)
 
     def _carried(
-        self, support: ElasticSupport, solution: "DiscreteSolution", parts: Array
+        self, support: ElasticSupport, solution: DiscreteSolution, parts: Array
     ) -> SupportForce:
         normal = self.sites.normal[..., support.chosen]
         return SupportForce(support.index, moment=-(parts * normal).sum(axis=(1, 2)))
 
-    def forces(self, solution: "DiscreteSolution") -> Forces:
+    def forces(self, solution: DiscreteSolution) -> Forces:
         """See `Term.forces`. Moments add nothing to the sum of the loads."""
         supports = self.totals(solution).supports
         return Forces(supports=supports, line_moments=self._net_shares(solution))

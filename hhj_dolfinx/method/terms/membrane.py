@@ -9,8 +9,8 @@ from hhj_dolfinx.backend import chunks, parallel, reference
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import laws
 from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.terms.area import AreaTerm
-from hhj_dolfinx.method.terms.records import CellTensors
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model import Placed
 from hhj_dolfinx.model.values import Kind

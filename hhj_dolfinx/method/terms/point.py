@@ -1,20 +1,18 @@
 """Concentrated forces."""
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces, Spread, SupportForce
+from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, SupportForce
 from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
 from hhj_dolfinx.model.placed import Placed, locate_items
-
-if TYPE_CHECKING:
-    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class PointTerm(SampledTerm):
@@ -66,12 +64,12 @@ class PointTerm(SampledTerm):
         yield CellTensors(self.unknown, cells, sums)
 
     def _carried(
-        self, support: ElasticSupport, solution: "DiscreteSolution", parts: Array
+        self, support: ElasticSupport, solution: DiscreteSolution, parts: Array
     ) -> SupportForce:
         rows = np.column_stack([self.points[support.chosen], parts[0]])
         return SupportForce(support.index, columns=rows)
 
-    def forces(self, solution: "DiscreteSolution") -> Forces:
+    def forces(self, solution: DiscreteSolution) -> Forces:
         """See `Term.forces`."""
         net = self.net(solution.loading, solution) * self.measure()
         return self.totals(solution) + Forces(point_forces=(Spread(self.sites, net),))

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,14 +14,12 @@ from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.fields.sites import ALL, Sites
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import laws
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading, Projection
-from hhj_dolfinx.method.terms.records import CellTensors, Forces, SupportForce, Unknown
+from hhj_dolfinx.method.records import CellTensors, Forces, SupportForce, Unknown
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model import Placed, PlateSnapshot
-
-if TYPE_CHECKING:
-    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 def sampling(grid: Triangulation, r: int) -> tuple[int, int]:
@@ -122,7 +120,7 @@ class SampledTerm(Term):
         """What it works on, for a deflection, at the `sites`."""
         return u.at(self.sites)
 
-    def discrete_motion(self, solution: "DiscreteSolution") -> Array:
+    def discrete_motion(self, solution: DiscreteSolution) -> Array:
         """The motion that its springs feel in the discrete equations."""
         return self.motion(solution.u)
 
@@ -182,7 +180,7 @@ class SampledTerm(Term):
             out[:, support.chosen] += support.stiffness
         return out
 
-    def reactions(self, loading: Loading, solution: "DiscreteSolution | None") -> Iterator[Array]:
+    def reactions(self, loading: Loading, solution: DiscreteSolution | None) -> Iterator[Array]:
         """Each support's reaction at its sites; without a solution, for a plate held at rest."""
         if self.supports:
             motion = self.discrete_motion(solution) if solution else np.zeros(self.sites.shape)
@@ -190,7 +188,7 @@ class SampledTerm(Term):
             ground = loading.settlements.get(support.index, 0.0) * support.settlement
             yield laws.spring_force(support.stiffness, motion[:, support.chosen], ground)
 
-    def net(self, loading: Loading, solution: "DiscreteSolution | None") -> Array:
+    def net(self, loading: Loading, solution: DiscreteSolution | None) -> Array:
         """The load less the `reactions`, at the `sites`."""
         values = self.applied(loading)
         for support, reaction in zip(self.supports, self.reactions(loading, solution), strict=True):
@@ -207,7 +205,7 @@ class SampledTerm(Term):
         if self in loading.loads or any(s.index in loading.settlements for s in self.supports):
             yield from self._integrate(self.net(loading, None), bilinear=False)
 
-    def totals(self, solution: "DiscreteSolution") -> Forces:
+    def totals(self, solution: DiscreteSolution) -> Forces:
         """The `forces` without their distribution: the sums of the load and of each reaction."""
         loading, measure = solution.loading, self.measure()
         load = self.applied(loading) * measure
@@ -220,20 +218,20 @@ class SampledTerm(Term):
         return Forces(load.sum(), np.abs(load).sum(), tuple(supports))
 
     def _carried(
-        self, support: ElasticSupport, solution: "DiscreteSolution", parts: Array
+        self, support: ElasticSupport, solution: DiscreteSolution, parts: Array
     ) -> SupportForce:
         """What a support carries, from its reaction times the `measure`."""
         intensity = partial(self._intensity, support.index, solution)
         return SupportForce(support.index, parts.sum(), intensity=intensity)
 
-    def _intensity(self, index: int, solution: "DiscreteSolution", sites: Sites) -> Array:
+    def _intensity(self, index: int, solution: DiscreteSolution, sites: Sites) -> Array:
         support, ground = self.snapshot.supports[index], np.zeros(1)
         if factor := solution.loading.settlements.get(index):
             ground = factor * support.read("settlement", sites)
         stiffness = support.read(support.item.springs[self.kind], sites)
         return laws.spring_force(stiffness, solution.u.at(sites), ground)
 
-    def oscillation(self, solution: "DiscreteSolution") -> Array:
+    def oscillation(self, solution: DiscreteSolution) -> Array:
         """On each item, the squared L² norm of the net load's part above `exact_degree`."""
         values, table = (
             self.net(solution.loading, solution),
@@ -246,9 +244,7 @@ class SampledTerm(Term):
     def _item_flexibility(self, rigidity: Array) -> Array:
         return self.flexibility * self.mesh_weight() / rigidity[self.cells]
 
-    def indicator(
-        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
-    ) -> Array:
+    def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """The energy of the `oscillation`, which the discrete equations do not see.
 
         That load meets the cell's flexibility and the springs in parallel. The springs also feel
@@ -264,9 +260,7 @@ class SampledTerm(Term):
             energy /= 1 + springs.mean(axis=0) * flexibility
         return np.bincount(self.cells, energy, self.grid.size)
 
-    def residual(
-        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
-    ) -> Array:
+    def residual(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """The `indicator` with the weight 1 in place of `flexibility`, as η has its terms."""
         return rigidity * self.indicator(solution, recovered, rigidity * self.flexibility)
 
@@ -296,7 +290,7 @@ class SampledTerm(Term):
             return Loading()
         return self.loading_from(value * self.applied(self._mass) * self.motion(u))
 
-    def energy_gain(self, solution: "DiscreteSolution", recovered: Piecewise) -> float:
+    def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
         """See `Term.energy_gain`. Stiff springs let only a part of u_h* - u_h through."""
         if not self.supports or self.unknown != "deflection":
             return 0.0

@@ -2,17 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.terms.records import CellTensors, Features, Forces
+from hhj_dolfinx.method.records import CellTensors, Features, Forces
 from hhj_dolfinx.model import PlateSnapshot
-
-if TYPE_CHECKING:
-    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class Term(ABC):
@@ -49,7 +47,7 @@ class Term(ABC):
         """The work of its loads and settlements on the basis functions."""
 
     @abstractmethod
-    def forces(self, solution: "DiscreteSolution") -> Forces:
+    def forces(self, solution: DiscreteSolution) -> Forces:
         """Its loads and reactions, for the supports' forces and for equilibrium."""
 
     @abstractmethod
@@ -57,9 +55,7 @@ class Term(ABC):
         """The seams and the singular points that it causes."""
 
     @abstractmethod
-    def indicator(
-        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
-    ) -> Array:
+    def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """Its part of the squared error in the energy norm, on each cell.
 
         Args:
@@ -68,9 +64,7 @@ class Term(ABC):
             rigidity: The bending rigidity of each cell.
         """
 
-    def residual(
-        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
-    ) -> Array:
+    def residual(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """Its part of η², which is in the units of a squared moment times an area."""
         return rigidity * self.indicator(solution, recovered, rigidity)
 
@@ -87,5 +81,5 @@ class Term(ABC):
         """The load ω²·m·u of its mass in a mode u with the eigenvalue ω²."""
 
     @abstractmethod
-    def energy_gain(self, solution: "DiscreteSolution", recovered: Piecewise) -> float:
+    def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
         """How much more its stiffness stores at u_h* than at u_h, doubled, on this rank's cells."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +10,11 @@ from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.fields.steps import JUST_INSIDE, STEP, steps
 from hhj_dolfinx.method import forms
+from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.records import Features, Forces
 from hhj_dolfinx.method.terms.area import AreaTerm
-from hhj_dolfinx.method.terms.records import Features, Forces
 from hhj_dolfinx.method.terms.term import Term
-
-if TYPE_CHECKING:
-    from hhj_dolfinx.method.discrete import DiscreteSolution
 
 
 class ThermalTerm(AreaTerm):
@@ -36,7 +34,7 @@ class ThermalTerm(AreaTerm):
         size = parallel.total(self.grid.comm, np.abs(curvature.coefficients[0]) @ self.grid.areas)
         return replace(loading, curvature=curvature, thermal_deflection=0.01 * size)
 
-    def forces(self, solution: "DiscreteSolution") -> Forces:
+    def forces(self, solution: DiscreteSolution) -> Forces:
         """None."""
         return Forces()
 
@@ -50,8 +48,6 @@ class ThermalTerm(AreaTerm):
         values, size = heat.at(Sites(self.grid, JUST_INSIDE)), np.abs(heat.coefficients).sum(axis=0)
         return Features(self._borders | steps(self.grid, values[None], STEP, size))
 
-    def indicator(
-        self, solution: "DiscreteSolution", recovered: Piecewise, rigidity: Array
-    ) -> Array:
+    def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """The energy of the curvature that the projection left out."""
         return 2 * rigidity * self.projection(solution.loading).remainder ** 2 * self.grid.areas
