@@ -1,4 +1,16 @@
-"""Adaptive Hellan–Herrmann–Johnson solver for thin (Kirchhoff–Love) plates, on DOLFINx."""
+"""Adaptive Hellan–Herrmann–Johnson solver for thin (Kirchhoff–Love) plates, on DOLFINx.
+
+State a `Plate`, then call `adapt`, `modes` or `buckling`. Equation numbers are those of Y. Li,
+*Recovery-based a posteriori error analysis for plate bending problems*. All examples start from
+this simply supported unit square, whose rigidity D, mass per area and pressure are 1:
+
+>>> import hhj_dolfinx as hhj
+>>> import dolfinx, numpy as np, ufl
+>>> from mpi4py import MPI
+>>> mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 8, 8)
+>>> section = hhj.Isotropic(E=87_360, nu=0.3, thickness=0.05, density=20)
+>>> plate = hhj.Plate(mesh, section, [hhj.SimplySupported("boundary")], [hhj.Pressure(1.0)])
+"""
 
 from hhj_dolfinx import _environment  # noqa: F401  (first: it checks DOLFINx and loads MPI)
 from hhj_dolfinx.adaptivity.estimators import Estimate, estimate

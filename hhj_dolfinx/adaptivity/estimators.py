@@ -48,6 +48,7 @@ class Estimate:
 
 
 def _eta(combination: Combination, length: float) -> Array:
+    """η(T)² of section 3.2: the mismatch with u_h*, its kinks, and the loads' residuals."""
     discrete, recovered, D = (
         combination.discrete,
         combination.recovered,
@@ -62,10 +63,12 @@ def _eta(combination: Combination, length: float) -> Array:
 
 
 def _eta_bar(combination: Combination, length: float) -> Array:
+    """η̄(T)² of section 3.2, which adds the jumps of Kirchhoff's shear."""
     return _eta(combination, length) + residuals.shear_jumps(combination.discrete).sum(axis=0)
 
 
 def _zeta(combination: Combination, length: float) -> Array:
+    """ζ(T)² = ‖σ_h - R_h σ_h‖² + ‖∇(u_h - u_h*)‖² of section 5."""
     discrete = combination.discrete
     slopes = residuals.norm((combination.recovered - discrete.u).gradient())
     weight = (discrete.problem.mean_rigidity / length) ** 2
@@ -162,6 +165,12 @@ def estimate(
             Herrmann–Miyoshi, "eta" or "eta_hat" is η̂.
         length: The length L by which "zeta" divides its slope term. By default it is the root of
             the plate's area; 1 gives the paper's.
+
+    Examples:
+        >>> coarse = hhj.estimate(hhj.solve(plate), "energy")
+        >>> fine = hhj.estimate(hhj.solve(hhj.refine(plate)), "energy")
+        >>> round(coarse.total / fine.total)  # at degree 1 the error is of order h
+        2
     """
     several = len(combination_of(solution).cases.solutions) > 1
     name = check_estimator(solution.method, estimator)

@@ -163,6 +163,11 @@ def adapt(
     Returns:
         The run. If a limit or round-off came first, it holds the last good solution, and
         ``converged`` is false.
+
+    Examples:
+        >>> run = hhj.adapt(plate, degree=4, tolerance=1e-4, verbose=False)
+        >>> print(run.converged, run.solution.at((0.5, 0.5)).Mx.round(4))
+        True [0.0479]
     """
     estimator = check_estimator(method, estimator)
     if length is not None:

@@ -45,6 +45,11 @@ def mark(estimate: Estimate, theta: float = 0.6) -> Array:
 
     Returns:
         The local indices of this rank's marked cells.
+
+    Examples:
+        >>> marked = hhj.mark(hhj.estimate(hhj.solve(plate)), theta=0.3)
+        >>> plate.cells < hhj.refine(plate, marked).cells < 4 * plate.cells
+        True
     """
     check_type(estimate, Estimate, "estimate")
     chosen = bulk(estimate.plate.comm, estimate.indicators**2, THETA.check(theta, "theta"))
@@ -58,6 +63,10 @@ def refine(plate: Plate, cells: Any = None) -> Plate:
         plate: The plate.
         cells: This rank's cells to bisect, as local indices or as a mask. Neighbours are bisected
             as needed. By default every edge is, which makes four cells of each.
+
+    Examples:
+        >>> plate.cells, hhj.refine(plate).cells
+        (128, 512)
     """
     grid = (layout := layout_of(plate)).grid
     if cells is None:

@@ -208,6 +208,10 @@ def modes(
     Raises:
         InputError: If a section has no density, or the mesh has fewer modes.
         SolverError: If the eigensolver does not converge.
+
+    Examples:
+        >>> print((hhj.modes(plate, count=3).frequencies / np.pi).round(3))
+        [1.  2.5 2.5]
     """
     for key in ("density", "thickness"):
         layout_of(plate).sections.require(key, "a natural frequency")
@@ -239,6 +243,10 @@ def buckling(
     Raises:
         InputError: If the forces cannot buckle the plate, or the mesh has fewer modes.
         SolverError: If the eigensolver does not converge.
+
+    Examples:
+        >>> print(hhj.buckling(plate, Nx=-np.pi**2).factors.round(3))
+        [4.]
     """
     check_held((layout := layout_of(plate)).loose)
     membrane = layout.all_over(Membrane(Nx, Ny, Nxy), "The membrane forces")

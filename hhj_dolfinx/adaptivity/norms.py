@@ -52,6 +52,14 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         solution: The solution.
         exact: The deflection, as a function of the UFL coordinate.
         length: The length L in ``e_h``; 1 gives the paper's.
+
+    Examples:
+        >>> def wave(x):
+        ...     return ufl.sin(np.pi * x[0]) * ufl.sin(np.pi * x[1])
+        >>> load = hhj.Pressure(lambda x: 4 * np.pi**4 * wave(x))
+        >>> solution = hhj.solve(hhj.Plate(mesh, section, plate.supports, load), degree=4)
+        >>> hhj.true_errors(solution, wave).energy < 1e-2
+        True
     """
     combination = combination_of(solution)
     discrete, grid = combination.discrete, combination.grid

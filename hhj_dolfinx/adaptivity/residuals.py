@@ -1,4 +1,4 @@
-"""Squared norms on cells and sides, from which estimators and true errors are summed."""
+"""Squared residuals on cells and sides, from which estimators and true errors are summed."""
 
 import numpy as np
 

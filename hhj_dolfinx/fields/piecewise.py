@@ -113,7 +113,7 @@ class Piecewise:
 
 
 def kirchhoff_shear(tensor: Piecewise, sites: SideSites, rule: reference.Rule) -> Array:
-    """Div τ·n + ∂τ_nt/∂s, at the points of a Gauss rule on sides."""
+    """Kirchhoff's shear K(τ) = Div τ·n + ∂τ_nt/∂s, equation (2.2), at Gauss points on sides."""
     twist = contract(tensor.at(sites), sites.normal, sites.tangent / sites.speed)
     shear = (tensor.shear.at(sites) * sites.normal).sum(axis=0)
     return shear + reference.side_differentiator(rule) @ twist / sites.speed

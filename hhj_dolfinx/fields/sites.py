@@ -104,12 +104,12 @@ class SideSites(Sites):
 
     @cached_property
     def tangent(self) -> Array:
-        """dx/dt."""
+        """The tangent dx/dt, which is as long as the side."""
         return (self.jacobian * self._per_side(reference.SIDE_TANGENTS)).sum(axis=1)
 
     @cached_property
     def speed(self) -> Array:
-        """ds/dt."""
+        """The length of the side per unit of its parameter, ds/dt."""
         return np.sqrt((self.tangent**2).sum(axis=0))
 
     @cached_property

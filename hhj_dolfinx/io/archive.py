@@ -157,6 +157,11 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
 
     The solution has all its cases, and its plate can be refined and solved again. Values that vary
     over the plate come back as DG functions of degree r + 3.
+
+    Examples:
+        >>> hhj.solve(plate, degree=3).save("square.npz")
+        >>> print(hhj.load("square.npz").at((0.5, 0.5)).w.round(5))
+        [0.00406]
     """
     with naming(Path(path)):
         try:

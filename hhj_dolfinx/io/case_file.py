@@ -63,6 +63,12 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
 
     Raises:
         InputError: Naming the file, the place in it and the cause.
+
+    Examples:
+        >>> case = hhj.read_case("slab.toml")
+        >>> run = hhj.adapt(case.plate, **case.solver, verbose=False)
+        >>> list(run.solution.cases)
+        ['live', 'ULS']
     """
     from hhj_dolfinx.io.case_schema import validate
 

@@ -114,6 +114,12 @@ def write_results(
 
     Returns:
         The content of results.json.
+
+    Examples:
+        >>> run = hhj.adapt(plate, verbose=False)
+        >>> results = hhj.write_results(run, "square", probes={"centre": (0.5, 0.5)})
+        >>> round(results["cases"]["default"]["probes"]["centre"]["w"], 6)
+        0.004062
     """
     from hhj_dolfinx.io.report.statics import statics_report
 

@@ -37,6 +37,11 @@ class Geometry:
 
     Raises:
         InputError: With the coordinates of the fault.
+
+    Examples:
+        >>> hole = {"center": (2, 1), "radius": 0.5}
+        >>> round(hhj.Geometry([(0, 0), (4, 0), (4, 2), (0, 2)], [hole]).area, 4)
+        7.2146
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""What both solvers return."""
+"""The solution of the discrete equations (2.8), as every solver returns it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -46,7 +46,7 @@ class DiscreteSolution:
 
     @cached_property
     def u(self) -> Piecewise:
-        """u_h."""
+        """The deflection u_h, as a polynomial on each cell."""
         element = elements.deflection(self.problem.r).basix_element
         first = self.deflection_dofs[:1]  # taken out, so that it does not round the curvature
         u = Piecewise.from_dofs(self.problem.grid, element, self.deflection_dofs - first)

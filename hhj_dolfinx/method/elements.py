@@ -83,7 +83,7 @@ def hybrid(r: int) -> Any:
 
 
 def moment_functionals(r: int, along: reference.Rule, over: reference.Rule) -> tuple[Any, Any]:
-    """The points and weights, in Basix's layout, of the dofs that define the interpolant I_h.
+    """The points and weights, in Basix's layout, of the dofs that define I_h in equation (2.10).
 
     They are the vertex values, the edge moments to degree r-2 and the cell moments to degree r-3.
     """

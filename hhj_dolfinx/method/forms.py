@@ -6,7 +6,7 @@ With the moments σ, the deflection u and its normal slope θ on the edges, the 
     coupling(σ, v) + continuity(σ, φ) = -work(f - k u, v) - work(m - c turning(θ), turning(φ))
 
 for a thermal curvature κ, forces f on springs k, and edge moments m on rotational springs c. If
-σ_nn is continuous, and zero on hinged and free edges, θ drops out and the plain mixed method
+σ_nn is continuous, and zero on hinged and free edges, θ drops out and the plain mixed method (2.8)
 remains. In `coupling` and `continuity`, ``ds`` runs over all three sides of every cell.
 """
 
@@ -40,12 +40,12 @@ def strain_vector(kappa: Expr) -> Expr:
 
 
 def compliance(C: Expr, sigma: Expr, tau: Expr, dx: ufl.Measure) -> ufl.Form:
-    """a(σ, τ) = (𝕄⁻¹σ, τ), where the 3×3 matrix C is 𝕄⁻¹."""
+    """a(σ, τ) = (𝕄⁻¹σ, τ), equation (2.7), where the 3×3 matrix C is 𝕄⁻¹."""
     return laws.energy_density(C, stress_vector(sigma), stress_vector(tau)) * dx
 
 
 def coupling(tau: Expr, v: Expr, n: Expr, dx: ufl.Measure, ds: ufl.Measure) -> ufl.Form:
-    """b_h(τ, v) = -(τ, ∇²v) + ⟨τ_nn, ∂_n v⟩."""
+    """b_h(τ, v) = -(τ, ∇²v) + ⟨τ_nn, ∂_n v⟩, equation (2.4)."""
     return -ufl.inner(tau, hessian(v)) * dx + normal_normal(tau, n) * ufl.dot(ufl.grad(v), n) * ds
 
 

@@ -50,7 +50,7 @@ class Prescribed:
 
     @staticmethod
     def combine(parts: Sequence["Prescribed"], factors: Array) -> "Prescribed":
-        """A linear combination."""
+        """The motion in several loadings at once, each times its factor."""
         names = ("corners", "settlements", "slopes")
         sums: Any = {key: weighted_sum([getattr(p, key) for p in parts], factors) for key in names}
         return replace(parts[0], **sums)

@@ -1,4 +1,4 @@
-"""What both solvers start from."""
+"""A plate made discrete: its terms, its loadings and its held dofs, for any solver."""
 
 from collections.abc import Sequence
 from functools import cached_property

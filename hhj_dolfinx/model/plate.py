@@ -49,6 +49,11 @@ class Plate:
 
     Raises:
         InputError: Naming the item that is wrong.
+
+    Examples:
+        >>> loads = [hhj.SelfWeight(9.81, case="dead"), hhj.PointLoad(2.0, (1, 1), case="live")]
+        >>> hhj.Plate(mesh, section, hhj.Clamped([(0, 0), (0, 1)]), loads).cases
+        ('dead', 'live')
     """
 
     def __init__(

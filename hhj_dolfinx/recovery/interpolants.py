@@ -30,7 +30,7 @@ def _dofs(grid: Triangulation, points: Array, size: int, take: Any) -> Array:
 
 
 def interpolate_deflection(plate: Plate, v: Value, degree: int = 1) -> fem.Function:
-    """I_h v in Lagrange P_r, with b_h(τ_h, I_h v) = b_h(τ_h, v). Collective.
+    """I_h v in Lagrange P_r, equation (2.10), with b_h(τ_h, I_h v) = b_h(τ_h, v). Collective.
 
     It keeps v's vertex values, edge moments up to degree r-2 and cell moments up to degree r-3.
 
@@ -38,6 +38,11 @@ def interpolate_deflection(plate: Plate, v: Value, degree: int = 1) -> fem.Funct
         plate: The plate, for its mesh.
         v: A scalar function, or a function of the UFL coordinate.
         degree: r.
+
+    Examples:
+        >>> v = hhj.interpolate_deflection(plate, lambda x: x[0] * x[1])
+        >>> round(mesh.comm.allreduce(float(v.x.array.max()), MPI.MAX), 9)
+        1.0
     """
     points, weights = elements.moment_functionals(degree, *_rules(degree))
     grid = layout_of(plate).grid
@@ -55,7 +60,7 @@ def interpolate_deflection(plate: Plate, v: Value, degree: int = 1) -> fem.Funct
 
 
 def interpolate_moments(plate: Plate, tau: Any, degree: int = 1) -> fem.Function:
-    """Π_h τ in the HHJ space, with b_h(Π_h τ, v_h) = b_h(τ, v_h). Collective.
+    """Π_h τ in the HHJ space, equation (2.11), with b_h(Π_h τ, v_h) = b_h(τ, v_h). Collective.
 
     It keeps the edge moments of τ_nn up to degree r-1 and the cell moments of τ up to degree r-2.
 
@@ -63,6 +68,10 @@ def interpolate_moments(plate: Plate, tau: Any, degree: int = 1) -> fem.Function
         plate: The plate, for its mesh.
         tau: A symmetric 2×2 tensor, as a function of the UFL coordinate.
         degree: r.
+
+    Examples:
+        >>> hhj.interpolate_moments(plate, lambda x: ufl.outer(x, x), degree=2).ufl_shape
+        (2, 2)
     """
     along, over = _rules(degree)
     grid, element = layout_of(plate).grid, elements.moment(degree)

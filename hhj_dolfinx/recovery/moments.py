@@ -18,7 +18,10 @@ def edge_recovery(sigma: Piecewise, seams: Array) -> Piecewise:
 
 
 def patch_recovery(sigma: Piecewise, r: int, growth: str, seams: Array) -> Piecewise:
-    """R_h σ_h in P_r, continuous between the seams: the vertices' fits weighted by their hats."""
+    """R_h σ_h in P_r, continuous between the seams: the vertices' fits weighted by their hats.
+
+    At r = 1 it is the operator that section 4.2 of the paper defines.
+    """
     grid = sigma.grid
     patches = Patches(grid, growth, seams)
     samples = fitting.sample(sigma, r)

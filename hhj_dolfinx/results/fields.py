@@ -112,12 +112,12 @@ class Derived:
 
     @property
     def stress_y(self) -> Array:
-        """6·My/d²."""
+        """6·My/d², the same along y."""
         return self._stress(self.My)
 
     @property
     def stress_xy(self) -> Array:
-        """6·Mxy/d²."""
+        """6·Mxy/d², the shear stress in the bottom face."""
         return self._stress(self.Mxy)
 
     @property

@@ -41,7 +41,7 @@ class LoadCases:
         return cases, np.array([factors[case] for case in cases])
 
     def discrete(self, name: str | None) -> DiscreteSolution:
-        """u_h and σ_h."""
+        """The discrete solution u_h and σ_h, with its loading."""
         cases, factors = self._parts(name)
         parts = [self.solutions[case] for case in cases]
         if factors.tolist() == [1]:
@@ -64,7 +64,7 @@ class LoadCases:
         return dict(zip(self.solutions, fields, strict=True))
 
     def recovered(self, name: str | None) -> Piecewise:
-        """u_h*."""
+        """The recovered deflection u_h*."""
         cases, factors = self._parts(name)
         return Piecewise.combine([self._recovered[case] for case in cases], factors)
 

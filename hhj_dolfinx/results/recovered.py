@@ -26,6 +26,10 @@ def recover_deflection(solution: Solution) -> fem.Function:
     """The recovered deflection u_h* = u_h + w_h, in Lagrange P_(r+1). Collective.
 
     It converges one order faster than u_h in H¹, and its moment interpolant I_h u_h* is u_h.
+
+    Examples:
+        >>> hhj.recover_deflection(hhj.solve(plate, degree=2)).ufl_element().degree
+        3
     """
     return lagrange_function(_of_hhj(solution).recovered, "u_star")
 
@@ -44,6 +48,10 @@ def recover_moments(
             "edge" is K_h σ_h in the Crouzeix–Raviart space, from means on edges, for degree 1.
         growth: How a patch grows if it cannot fix a fit: by the cells across its "edge"s, or by
             all that share a "vertex" with it, which gives the paper's numbers.
+
+    Examples:
+        >>> hhj.recover_moments(hhj.solve(plate), "edge").ufl_shape
+        (2, 2)
     """
     combination = _of_hhj(solution)
     check_choice(scheme, ["patch", "edge"], "scheme")

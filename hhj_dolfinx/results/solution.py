@@ -106,6 +106,10 @@ class Solution:
 
         Raises:
             InputError: If a point lies outside the plate.
+
+        Examples:
+            >>> print(hhj.solve(plate, degree=4).at((0.5, 0.5)).Mx.round(4))
+            [0.0479]
         """
         points = as_points(points, "A probe")
         found = locate_inside(self._combination.grid, points, "The probe")
@@ -118,6 +122,11 @@ class Solution:
             along: A polyline, which may have arcs, or a circle. It may cross openings.
             samples: How many evenly spaced points to report.
             raw: See `at`.
+
+        Examples:
+            >>> ring = hhj.solve(plate, degree=4).cut({"center": (0.5, 0.5), "radius": 0.4})
+            >>> round(-ring.integral("Qn") / np.pi, 3)  # it carries the load inside
+            0.16
         """
         path = as_path(along, False, "The cut")
         return probes.cut(self._combination, path, check_count(samples, "samples", 2), raw)
@@ -128,6 +137,11 @@ class Solution:
         Args:
             field: The name of a quantity of `Probe`, such as "w", "Mx", "M1" or "von_mises".
             raw: See `at`.
+
+        Examples:
+            >>> deepest = hhj.solve(plate, degree=3).extremes("w").max
+            >>> print(round(deepest.value, 5), np.round(deepest.at, 2))
+            0.00406 [0.5 0.5]
         """
         self._combination.check_field(field)
         return extremes(self._combination, field, raw)

@@ -36,6 +36,11 @@ def solve(
     Raises:
         InputError: If an argument is wrong or the plate can move as a rigid body.
         SolverError: If the linear solver fails or round-off ruins the answer.
+
+    Examples:
+        >>> solution = hhj.solve(plate, degree=3)
+        >>> print(solution.at((0.5, 0.5)).w.round(5))
+        [0.00406]
     """
     layout, degree = layout_of(plate), check_degree(degree)
     check_choice(method, METHODS, "method")

@@ -39,6 +39,11 @@ def read_mesh(
     Returns:
         A `Geometry` for a drawing. For a mesh, an object whose ``mesh`` is the DOLFINx mesh, and
         whose ``groups`` lists the names and numbers that ``at=``, ``along=`` and ``over=`` take.
+
+    Examples:
+        >>> slab = hhj.Plate(hhj.read_mesh("slab.msh"), section, hhj.Clamped("Träger"))
+        >>> round(slab.area, 9)
+        2.0
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_mesh needs the path of a file, not {path!r:.80}.")

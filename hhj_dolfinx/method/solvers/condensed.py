@@ -126,7 +126,7 @@ class Condensed:
         return np.zeros((len(self.dofs), self._G.shape[1], columns))
 
     def add_strains(self, vector: Array, strains: Array) -> None:
-        """Add G x on each cell."""
+        """Add to each cell's strains y those of a motion x, which are G x."""
         for cells in self._runs(vector.shape[1]):
             x = vector.take(self.dofs[cells], axis=0)
             x[:, : self._split] -= x[:, :1].copy()  # a translation should add no round-off

@@ -58,11 +58,11 @@ class _Inverse(HybridSystem):
         return self.halo.forward(x)
 
     def loads(self, columns: Array) -> Array:
-        """B x, as whole vectors."""
+        """The load B x that some deflections cause by their mass or their slope, with ghosts."""
         return self.halo.reduce(self._B @ self.spread(columns))
 
     def apply(self, refine: bool, columns: Array) -> Array:
-        """(K - s B)⁻¹ B x."""
+        """One step of inverse iteration, (K - s B)⁻¹ B x; with ``refine``, to full precision."""
         x = self.loads(columns)
         if refine:
             return self.equilibrate(x).x[self.rows]

@@ -35,7 +35,7 @@ class ThermalTerm(AreaTerm):
         return replace(loading, curvature=curvature, thermal_deflection=0.01 * size)
 
     def forces(self, solution: DiscreteSolution) -> Forces:
-        """None."""
+        """Heat exerts no force; its effect reaches the supports through the moments."""
         return Forces()
 
     @cached_property
