@@ -14,6 +14,7 @@ import hhj_dolfinx as hhj
 
 
 @pytest.mark.parametrize(("r", "cells"), [(1, 30_000), (2, 18_000), (3, 4000)])
+@pytest.mark.slow
 def test_problem_2_converges_at_the_optimal_rate(r, cells):
     run = hhj.adapt(problem2(), degree=r, tolerance=0, max_cells=cells)
     assert run.reason == "max_cells" and not run.converged and run.plate.cells <= cells
@@ -57,6 +58,7 @@ def test_a_change_of_units_marks_the_same_cells(estimator):
 
 
 @pytest.mark.parametrize("mode", ["none", "shared_facet"])
+@pytest.mark.slow
 def test_tags_supports_and_balance_survive_20_steps(mode):
     mesh = square(4, ghost_mode=getattr(dolfinx.mesh.GhostMode, mode))
     lines = [dolfinx.mesh.locate_entities(mesh, 1, on(0, x)) for x in (0, 0.5)]
@@ -98,6 +100,7 @@ def test_refinement_returns_a_new_plate():
     assert hhj.refine(plate, [0] if WORLD.rank == 0 else []).cells == 10
 
 
+@pytest.mark.slow
 def test_cells_at_the_floor_are_left_alone_while_the_rest_is_refined():
     def smallest(plate):
         cells = np.arange(plate.mesh.topology.index_map(2).size_local, dtype=np.int32)

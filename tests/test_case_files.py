@@ -53,7 +53,6 @@ def read(folder, content):
     ],
     ids=["mark", "UTF-16", "code page", "letter case", "winding and closing corner"],
 )
-@pytest.mark.serial
 def test_as_people_type_them(content, folder):
     case = read(folder, content)
     assert case.title == "Büro"

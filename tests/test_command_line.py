@@ -56,9 +56,8 @@ def solve(folder, text, *flags, status=0, command="solve"):
 
 @pytest.mark.parametrize(("degree", "tolerance"), [(2, "7e-4"), (3, "1e-4")])
 @pytest.mark.parametrize("name", DISCS)
+@pytest.mark.slow
 def test_discs_and_ring(name, degree, tolerance, folder):
-    if WORLD.size > 1 and name != "ring":
-        pytest.skip("runs in the serial pass")
     support, holes, x, w, moment, rim = DISCS[name]
     text = ROUND.format(support=support, holes=holes, x=x)
     results = solve(folder, text, "--degree", str(degree), "--tolerance", tolerance)
@@ -230,7 +229,6 @@ def test_ctrl_c_keeps_the_last_step(launcher, tmp_path):
     assert "Traceback" not in printed
 
 
-@pytest.mark.serial
 def test_the_demo_floor(folder):
     results = solve(folder, (ROOT / "demos" / "floor.toml").read_text(), "--tolerance", "0.05")
     sweep = 4 * np.arctan(0.5)
@@ -254,6 +252,7 @@ def test_the_tutorial(tmp_path):
 
 
 @pytest.mark.serial
+@pytest.mark.slow
 def test_a_wheel_beside_an_existing_dolfinx(tmp_path):
     """The route of the Dockerfile: the files that it copies, and no `binary` extra."""
     source, site = tmp_path / "source", tmp_path / "site"

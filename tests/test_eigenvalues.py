@@ -12,7 +12,7 @@ import ufl
 from dolfinx import fem
 from exact_plates import PLY, PLY_RIGIDITIES, UNIT_D
 from lshape import lshape
-from plates import everything, from_arrays, graded, grid_arrays, integral, on, rate, square
+from plates import WORLD, everything, from_arrays, graded, grid_arrays, integral, on, rate, square
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx import Clamped as C
@@ -54,6 +54,7 @@ BUCKLING = {
 
 
 @pytest.mark.parametrize("name", VIBRATION)
+@pytest.mark.slow
 def test_reference_frequencies(name):
     make, expected, tolerance = VIBRATION[name]
     found = hhj.modes(make(), len(expected), degree=4, tolerance=tolerance / 2, **QUIET)
@@ -74,7 +75,7 @@ def test_reference_buckling_factors(name):
 
 
 @pytest.mark.parametrize(("r", "cells"), [(1, 5000), (2, 2000), (3, 600)])
-@pytest.mark.serial
+@pytest.mark.slow
 def test_rate_and_estimate_on_the_l_shape(r, cells):
     steps = []
     hhj.modes(
@@ -109,7 +110,6 @@ def test_a_shape_and_its_moments():
     assert [probe.w[0], probe.Mx[0]] == pytest.approx([w, 1.3 * PI2 * w], rel=3e-4)
 
 
-@pytest.mark.serial
 def test_orthotropy_soil_zones_and_added_mass():
     zones = [hhj.Zone(lambda x: x[0] < 0.5, density=3.0)]
     masses = [hhj.AreaMass(2.0, lambda x: x[0] > 0.5)]
@@ -220,7 +220,6 @@ def test_the_shapes_of_a_repeated_frequency_do_not_depend_on_the_ranks():
     assert a == pytest.approx(b, abs=1e-6)
 
 
-@pytest.mark.serial
 def test_a_graded_mesh_loses_no_digits():
     # The mode is smooth at the centre, so grading there changes nothing but the round-off.
     plates = (graded(plate(mesh=square(6)), (0.5, 0.5), size) for size in (1e-2, 4e-6))
@@ -274,11 +273,11 @@ def test_an_eigensolver_that_does_not_converge():
         hhj.modes(plate(HINGED), 6, petsc_options={"eps_max_it": 1, "eps_ncv": 7})
 
 
-@pytest.mark.serial
 def test_pictures(folder):
     found = hhj.modes(plate(HINGED), 2, tolerance=1e-4, **QUIET)
-    assert found.shapes[0].plot(path=folder / "a.png").collections[
-        0
-    ].get_array().max() == pytest.approx(2, rel=1e-3)
-    assert len(found.plot(path=folder / "b.png").lines[0].get_xdata()) == len(found.history)
-    assert found._repr_html_().count("<svg") == 2
+    shape, history = found.shapes[0].plot(path=folder / "a.png"), found.plot(path=folder / "b.png")
+    if WORLD.rank == 0:
+        assert shape.collections[0].get_array().max() == pytest.approx(2, rel=1e-3)
+        assert len(history.lines[0].get_xdata()) == len(found.history)
+    if WORLD.size == 1:  # a notebook has one rank
+        assert found._repr_html_().count("<svg") == 2

@@ -9,9 +9,9 @@ from plates import UNIT_D, loaded, square
 import hhj_dolfinx as hhj
 
 
-@pytest.mark.serial
 @pytest.mark.parametrize("r", [1, 2, 3, 4])
 @pytest.mark.parametrize("name", PLATES)
+@pytest.mark.slow
 def test_reported_over_true_error(name, r):
     ratios = effectivity(*PLATES[name](), r, max_cells=300)
     assert len(ratios) >= 2
@@ -20,14 +20,13 @@ def test_reported_over_true_error(name, r):
 
 
 @pytest.mark.parametrize("r", [6, 8])
-@pytest.mark.serial
+@pytest.mark.slow
 def test_weights_beyond_the_calibrated_degrees(r):
     solution = hhj.solve(hinged(hhj.PointLoad(1.0, (0.37, 0.56))), r)
     reported = hhj.estimate(solution, "energy").relative_error
     assert 0.7 < reported / true_error(solution, nadai((0.37, 0.56))) < 2.5
 
 
-@pytest.mark.serial
 def test_it_sees_a_load_that_the_mesh_has_not_resolved():
     def spike(x):
         return ufl.exp(-((x[0] - 0.37) ** 2 + (x[1] - 0.56) ** 2) / 1e-4) / (np.pi * 1e-4)

@@ -52,7 +52,7 @@ def test_the_import_names_what_is_missing(change, message):
     assert message in error and "[binary]" in error
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_the_demo(folder, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["first_run", "--out", str(folder)])
     names = runpy.run_path(str(ROOT / "demos" / "first_run.py"))
@@ -60,7 +60,7 @@ def test_the_demo(folder, monkeypatch):
     assert {p.name for p in folder.iterdir()} == {"mesh.png", "deflection.png", "convergence.png"}
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_the_flat_slab_demo(folder, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["flat_slab", "--out", str(folder), "--cells", "1500"])
     names = runpy.run_path(str(ROOT / "demos" / "flat_slab.py"))
@@ -69,7 +69,7 @@ def test_the_flat_slab_demo(folder, monkeypatch):
     assert names["uls"].extremes("Mx").min.singular
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_the_chladni_demo(folder, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["chladni", "--out", str(folder), "--cells", "100"])
     names = runpy.run_path(str(ROOT / "demos" / "chladni.py"))

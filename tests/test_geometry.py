@@ -27,7 +27,7 @@ def hinged_disc(x):
 
 
 @pytest.mark.parametrize("r", [1, 2, 3, 4])
-@pytest.mark.serial
+@pytest.mark.slow
 def test_the_hinged_disc_converges_at_the_optimal_rate(r):
     plate, cells, errors = loaded(hhj.Geometry(circle(1), mesh_size=0.5), S("outline")), [], []
     for _ in range(2):
@@ -78,7 +78,7 @@ def test_places_are_built_into_the_mesh():
         (SQUARE, 20, (512_345.678, 5_432_109.876)),
     ],
 )
-@pytest.mark.serial
+@pytest.mark.slow
 def test_windings_units_and_survey_coordinates(outline, scale, origin):
     points = np.array([*outline, (0.5, 0.5)]) * scale + origin
     plate = hhj.Plate(
@@ -88,7 +88,6 @@ def test_windings_units_and_survey_coordinates(outline, scale, origin):
     assert solution.at(points[-1]).w[0] == pytest.approx(0.01160083977 * scale**2, rel=1e-5)
 
 
-@pytest.mark.serial
 def test_a_disc_in_survey_coordinates():
     centre = (512_345.678, 5_432_109.876)
     run = hhj.adapt(loaded(hhj.Geometry(circle(10, *centre))), 3, 1e-4, verbose=False)
@@ -96,7 +95,6 @@ def test_a_disc_in_survey_coordinates():
     assert run.solution.at(centre).w[0] == pytest.approx(1e4 / 64, rel=1e-5)
 
 
-@pytest.mark.serial
 def test_narrow_gaps_get_sound_cells():
     geometry = hhj.Geometry(SQUARE, [circle(0.2, 0.5, 0.203)])
     plate = loaded(geometry, C([(0, 0), (0, 1)]), hhj.Column((0.999, 0.5)))
@@ -134,7 +132,6 @@ def test_a_faceted_curve_is_warned_of():
         loaded(square(4), S("boundary"))
 
 
-@pytest.mark.serial
 def test_a_callers_gmsh_model_stays_untouched():
     import gmsh
 

@@ -22,6 +22,7 @@ HM = {"method": "herrmann-miyoshi"}
 
 
 @pytest.mark.parametrize(("r", "sizes"), [(2, (32, 64)), (3, (16, 32))])
+@pytest.mark.slow
 def test_error_and_estimator_fall_at_the_same_rate(r, sizes):
     solutions = [hhj.solve(bump_plate(square(n)), r, **HM) for n in sizes]
     errors = np.array([hhj.true_errors(s, bump).E_h for s in solutions])
@@ -54,7 +55,7 @@ def test_levy_plates(angle, clamped, centre, edge):
         assert integral(ufl.dot(solution.sigma * n, n) ** 2 * ufl.ds) < 1e-28
 
 
-@pytest.mark.serial
+@pytest.mark.slow
 def test_adaptive_run_at_a_free_re_entrant_corner():
     run = hhj.adapt(problem2(), 3, 0, max_cells=1500, **HM)
     late = [step for step in run.history if step.cells > 200]

@@ -159,7 +159,6 @@ def gmsh_file(path, options, disc=False, groups=True):
     ],
     ids=str,
 )
-@pytest.mark.serial
 def test_what_gmsh_saves(options, folder):
     mesh = hhj.read_mesh(gmsh_file(folder / "a.msh", options))
     check_cantilever(mesh)

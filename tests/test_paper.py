@@ -41,6 +41,7 @@ def number(text, label):
     return float(re.search(re.escape(label) + r"(-?[\d.]*\d)", text)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.serial
 def test_problem_1(demo):
     text = demo("problem1", 6000)
@@ -50,6 +51,7 @@ def test_problem_1(demo):
     assert number(text, "R_h σ_h‖ ∝ N^") < -0.55
 
 
+@pytest.mark.slow
 @pytest.mark.serial
 def test_problem_2(demo):
     text = demo("problem2", 25_000)
@@ -59,6 +61,7 @@ def test_problem_2(demo):
     assert number(text, "u(0, 0) = ") == pytest.approx(0.78191, rel=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.serial
 def test_problem_3(demo):
     lines = demo("problem3", 8192).splitlines()[-5:]
@@ -78,8 +81,8 @@ def test_problem_3(demo):
 
 
 # At degree 2 the load term leads the marking on coarse meshes, and the rate sets in late.
-@pytest.mark.serial
 @pytest.mark.parametrize(("r", "first", "cells"), [(2, 10_000, 45_000), (3, 1000, 8000)])
+@pytest.mark.slow
 def test_problem_1_at_higher_degrees(r, first, cells):
     found = []
 

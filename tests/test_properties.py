@@ -24,7 +24,6 @@ def forces(solution):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.serial
 def test_superposition(seed):
     rng = np.random.default_rng(seed)
     whole, points = everything(), rng.random((9, 2))
@@ -71,7 +70,6 @@ def test_maxwell_betti(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.serial
 def test_turning_plate_and_material_together(seed):
     rng = np.random.default_rng(seed)
     angle, points = rng.uniform(0, 360), rng.random((9, 2))
@@ -85,7 +83,6 @@ def test_turning_plate_and_material_together(seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.serial
 def test_half_a_plate_with_a_symmetry_edge(seed):
     rng = np.random.default_rng(seed)
     x, cells = random_arrays(seed)
@@ -125,7 +122,7 @@ def summary(run, metre=1.0):
 
 
 @pytest.mark.parametrize("r", [1, 3])
-@pytest.mark.serial
+@pytest.mark.slow
 def test_metres_and_millimetres(r):
     a, b = (hhj.adapt(everything(metre=m), r, 0, max_steps=7, verbose=False) for m in (1, 1000))
     assert [step.cells for step in a.history] == [step.cells for step in b.history]

@@ -21,6 +21,7 @@ import hhj_dolfinx as hhj
 
 
 @pytest.mark.parametrize("r", [1, 2, 3, 4])
+@pytest.mark.slow
 def test_rates(r):
     solutions = [hhj.solve(bump_plate(square(n)), r) for n in (16, 32)]
     coarse, fine = (hhj.true_errors(solution, bump) for solution in solutions)

@@ -50,7 +50,7 @@ RECTANGLES = {
 
 
 @pytest.mark.parametrize("name", RECTANGLES)
-@pytest.mark.serial
+@pytest.mark.slow
 def test_rectangles(name):
     height, supports, values = RECTANGLES[name]
     mesh = dolfinx.mesh.create_rectangle(WORLD, [(0, 0), (1, height)], (4, 4 * height))
@@ -115,7 +115,7 @@ SQUARES = {
 
 
 @pytest.mark.parametrize("name", SQUARES)
-@pytest.mark.serial
+@pytest.mark.slow
 def test_squares(name):
     (n, *stated), values = SQUARES[name]
     run = hhj.adapt(hhj.Plate(square(n), *stated), degree=4, tolerance=2e-5, verbose=False)
@@ -155,7 +155,6 @@ def test_degree_5_is_exact_on_one_equilateral_cell(solver):
     assert hhj.estimate(solution, "eta_bar").relative_error < 1e-9
 
 
-@pytest.mark.serial
 def test_patch_load():
     plate = hhj.Plate(square(5), UNIT_D, [S("boundary")], [hhj.Pressure(25, over=PATCH)])
     probe = hhj.adapt(plate, degree=4, tolerance=2e-4, estimator="eta").solution.at(MID)

@@ -101,7 +101,6 @@ def fan(degrees, first, second):
         ("CM", 90),
     ],
 )
-@pytest.mark.serial
 def test_corners_are_singular_beyond_williams_angles(rays, angle):
     flags = [hhj.solve(fan(angle + d, *rays), 2).at((0, 0)).singular[0] for d in (-3, 0, 3)]
     assert flags == [False, False, True]
@@ -241,7 +240,6 @@ def test_cases_that_cancel_converge():
 
 
 @pytest.mark.parametrize("field", ["M1", "von_mises", "My_top"])
-@pytest.mark.serial
 def test_derived_fields_can_be_drawn(field, folder):
     hhj.solve(everything(), 2)["ULS"].plot(field, path=folder / "field.png")
     assert (folder / "field.png").stat().st_size > 10_000

@@ -57,6 +57,7 @@ def test_hybrid_equals_mixed_on_a_graded_mesh(degree):
 
 
 @pytest.mark.parametrize("degree", [1, 3])
+@pytest.mark.slow
 def test_past_the_floor_a_solve_is_right_or_refused(degree):
     plate = graded(problem2(), (0, 0), 1e-5)
     sound = hhj.solve(plate, degree).at((0, 0)).w[0]
@@ -170,7 +171,7 @@ def test_new_meshes_materials_and_loads_compile_nothing(monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
-@pytest.mark.serial
+@pytest.mark.slow
 def test_200_solves_leak_neither_memory_nor_communicators():
     def work(times):
         for i in range(times):

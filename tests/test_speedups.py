@@ -33,7 +33,7 @@ def test_shared_kinds_and_blocks_give_the_mixed_solution(r):
 
 
 @pytest.mark.parametrize("name", ["re-entrant corner", "point load in a cell"])
-@pytest.mark.serial
+@pytest.mark.slow
 def test_several_bisections_a_step_save_steps_and_waste_few_cells(name):
     plate, moments = PLATES[name]()
     run, steps = hhj.adapt(plate, 4, 5e-4, verbose=False), 1

@@ -83,7 +83,7 @@ def test_solvers_agree_on_a_plate_with_everything(r):
 
 
 @pytest.mark.parametrize("r", [1, 2, 3])
-@pytest.mark.serial
+@pytest.mark.slow
 def test_adaptivity_keeps_its_rate_with_everything(r):
     run = hhj.adapt(everything(), r, 0, max_cells=(6000, 3000, 2000)[r - 1], verbose=False)
     cells, errors = np.array([(s.cells, s.relative_error) for s in run.history[-4:]]).T
@@ -127,7 +127,6 @@ def test_elastic_column_off_the_vertices():
     assert reaction.points.tolist() == [[0.5, 0.5]]
 
 
-@pytest.mark.serial
 def test_very_stiff_springs_cost_no_more_than_a_clamp():
     soft = hhj.adapt(loaded(square(4), hhj.Spring("boundary", 1e13, 1e10)), 3, 2e-3, verbose=False)
     rigid = hhj.adapt(loaded(square(4)), 3, 2e-3, verbose=False)
