@@ -17,6 +17,16 @@ def pytest_runtest_logreport(report):
         os.write(2, f"\nRank {MPI.COMM_WORLD.rank}: {report.longreprtext}\n".encode())
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """On several ranks, the quick pass takes the first set of parameters of each test."""
+    seen = set()
+    for item in items if MPI.COMM_WORLD.size > 1 else ():
+        if (name := item.nodeid.partition("[")[0]) in seen:
+            item.add_marker("slow")
+        seen.add(name)
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("serial") and MPI.COMM_WORLD.size > 1:
         pytest.skip("runs in the serial pass")
