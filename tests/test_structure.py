@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pytest
 from exact_plates import UNIT_D, true_error
-from plates import everything, loaded, square
+from plates import everything, loaded, on, square
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx.backend import linear
@@ -14,7 +14,7 @@ from hhj_dolfinx.method import Loading, Problem
 from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.solvers.hybrid import HybridSystem
 from hhj_dolfinx.method.solvers.mixed import mixed_system
-from hhj_dolfinx.method.terms import AreaTerm, Term
+from hhj_dolfinx.method.terms import AreaTerm, LineMomentTerm, Term
 from hhj_dolfinx.model import PlateSnapshot
 from hhj_dolfinx.model.supports import Support
 from hhj_dolfinx.model.values import NOT_NEGATIVE
@@ -30,18 +30,18 @@ class PasternakSoil(Support):
 
     class Layer(AreaTerm):
         def shear(self):
-            supports = (self.snapshot.supports[soil.index] for soil in self.supports)
-            return sum(support.item.shear * support.place for support in supports)
+            soils = (s for s in self.snapshot.supports if isinstance(s.item, PasternakSoil))
+            return sum(soil.read("shear", self.sites) * soil.place for soil in soils)
 
         def stiffness(self):
             yield from super().stiffness()
-            cells, tension = np.arange(self.grid.size), np.outer([1, 1, 0], self.shear())
-            blocks = -self.kernels.membrane_work()(cells, tension[:, None])
+            cells, tension = np.arange(self.grid.size), np.multiply.outer([1, 1, 0], self.shear())
+            blocks = -self.kernels.membrane_work()(cells, tension)
             yield CellTensors("deflection", cells, blocks)
 
         def indicator(self, solution, recovered, rigidity):
             slopes = (recovered - solution.u).gradient().at(self.sites)
-            layer = self.shear() * (slopes**2 * self.measure()).sum(axis=(0, 1))
+            layer = (self.shear() * slopes**2 * self.measure()).sum(axis=(0, 1))
             return super().indicator(solution, recovered, rigidity) + layer
 
     ranges: ClassVar = {"modulus": NOT_NEGATIVE, "shear": NOT_NEGATIVE}
@@ -90,6 +90,22 @@ def test_a_new_support_is_in_the_estimate(monkeypatch):
     assert 0.8 < energy.relative_error / true_error(solution, moments) < 2
     monkeypatch.delattr(PasternakSoil.Layer, "indicator")
     assert hhj.estimate(solution, "energy").total < 0.999 * energy.total
+
+
+def test_a_new_support_shares_its_indicator_with_the_loads():
+    plates = (
+        loaded(square(4), soil, load=lambda x: 1 + x[0] ** 2)
+        for soil in (hhj.Foundation(1e3), PasternakSoil(1e3, lambda x: 0 * x[0]))
+    )
+    plain, own = (hhj.estimate(hhj.solve(plate, 2), "energy").total for plate in plates)
+    assert own == pytest.approx(plain, rel=1e-8)
+
+
+def test_a_new_rotational_spring_holds_the_plate():
+    springs = {type("Own", (LineMomentTerm,), {}): "rotation"}
+    root = type("Root", (hhj.Spring,), {"springs": springs})(on(0, 0), rotation=4.0)
+    plate = loaded(square(2), hhj.SimplySupported(on(0, 0)), root, section=hhj.Isotropic(12, 0, 1))
+    assert hhj.solve(plate, 4).at((1, 0.5)).w == pytest.approx([1 / 8 + 0.5 / 4])
 
 
 def test_a_new_support_vibrates():

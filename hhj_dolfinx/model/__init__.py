@@ -4,4 +4,4 @@ from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate, layout_of, with_layout
 from hhj_dolfinx.model.snapshot import PlateSnapshot
-from hhj_dolfinx.model.values import check_choice, check_type
+from hhj_dolfinx.model.values import Kind, base_kind, check_choice, check_type

@@ -10,7 +10,7 @@ from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing import Triangulation, connectivity
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.supports import Support
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.model.values import Kind, base_kind
 
 #: A motion counts as free if the supports resist it this much less than they resist others.
 _SLACK = 1e-11
@@ -50,7 +50,8 @@ def loose_pieces(grid: Triangulation, supports: Sequence[Placed[Support]]) -> li
         own = piece[sites.cells]
         x = (sites.x - centre[own].T[:, None]) / radius[own]
         with parallel.shared_failure(comm):
-            stiff = {k: support.read(key, sites) > 0 for k, key in support.item.springs.items()}
+            springs = support.item.springs.items()
+            stiff = {base_kind(kind): support.read(key, sites) > 0 for kind, key in springs}
         turns = stiff.pop(Kind.LINE_MOMENT, support.item.holds_slope)
         pushes = next(iter(stiff.values()), support.item.holds_deflection)
         rows = [np.stack([np.ones(sites.shape), *x]) * pushes]

@@ -14,6 +14,7 @@ from hhj_dolfinx.model.values import (
     Kind,
     Range,
     Value,
+    base_kind,
 )
 
 _MOTIONS = ("settlement", "slope", "slope_x", "slope_y")
@@ -42,6 +43,10 @@ class Support(Item):
     def springs(self) -> dict[Kind, str]:
         """For each way in which it pushes back elastically, the value that is the stiffness."""
         return {}
+
+    def stiffness_key(self, kind: Any) -> str | None:
+        """The value that is its stiffness in the term of this kind, if it has one."""
+        return next((key for k, key in self.springs.items() if base_kind(k) is kind), None)
 
     @property
     def moves(self) -> bool:

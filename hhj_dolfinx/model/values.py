@@ -89,6 +89,11 @@ class Kind(Enum):
     CURVATURE = auto()
 
 
+def base_kind(kind: Any) -> Any:
+    """The `Kind` that an item's own class of term extends; else the kind itself."""
+    return getattr(kind, "kind", kind)
+
+
 class Item:
     """A section, support or load, as a frozen dataclass.
 

@@ -13,11 +13,13 @@ from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, Features, Forces
 from hhj_dolfinx.method.terms.sampled import SampledTerm
-from hhj_dolfinx.model import Placed
+from hhj_dolfinx.model import Kind, Placed
 
 
 class AreaTerm(SampledTerm):
     """Pressure, soil and mass per area. I_h keeps the cell moments up to degree r-3."""
+
+    kind = Kind.PRESSURE
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
         self.cells, self.rule = np.arange(self.grid.size), self.kernels.load_rule

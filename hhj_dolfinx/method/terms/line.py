@@ -13,7 +13,7 @@ from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, SupportForce
 from hhj_dolfinx.method.spaces import edge_slopes
 from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
-from hhj_dolfinx.model import Placed
+from hhj_dolfinx.model import Kind, Placed
 
 
 class LineForceTerm(SampledTerm):
@@ -23,6 +23,8 @@ class LineForceTerm(SampledTerm):
         mask: The sides that are its items.
         sides: Which side of its cell each item is.
     """
+
+    kind = Kind.LINE_FORCE
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
         self.mask = np.any([line.place for line in placed], axis=0)
@@ -77,6 +79,7 @@ class LineForceTerm(SampledTerm):
 class LineMomentTerm(LineForceTerm):
     """Edge moments and rotational springs, which work on the edge slopes of degree r-1."""
 
+    kind = Kind.LINE_MOMENT
     unknown = "slope"
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:

@@ -12,8 +12,7 @@ from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.terms.area import AreaTerm
 from hhj_dolfinx.method.terms.term import Term
-from hhj_dolfinx.model import Placed
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.model import Kind, Placed
 
 
 class MembraneForces:

@@ -12,6 +12,7 @@ from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, SupportForce
 from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
+from hhj_dolfinx.model import Kind
 from hhj_dolfinx.model.placed import Placed, locate_items
 
 
@@ -23,6 +24,7 @@ class PointTerm(SampledTerm):
         points: The point of each item, as it was stated.
     """
 
+    kind = Kind.POINT_FORCE
     exact_degree, flexibility, rule = -1, 1 / np.pi**3, reference.side_rule(1)
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:

@@ -19,7 +19,7 @@ from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading, Projection
 from hhj_dolfinx.method.records import CellTensors, Forces, SupportForce, Unknown
 from hhj_dolfinx.method.terms.term import Term
-from hhj_dolfinx.model import Placed, PlateSnapshot
+from hhj_dolfinx.model import Placed, PlateSnapshot, base_kind
 
 
 def sampling(grid: Triangulation, r: int) -> tuple[int, int]:
@@ -69,11 +69,11 @@ class SampledTerm(Term):
     exact_degree: int
     flexibility: float
 
-    def __init__(self, kind: Any, snapshot: PlateSnapshot, kernels: Kernels) -> None:
-        super().__init__(kind, snapshot, kernels)
-        self.loads = [load for load in snapshot.loads if load.item.kind is kind]
-        self.masses = [mass for mass in snapshot.masses if mass.item.kind is kind]
-        elastic = {i: s for i, s in enumerate(snapshot.supports) if kind in s.item.springs}
+    def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
+        super().__init__(snapshot, kernels)
+        self.loads = [load for load in snapshot.loads if base_kind(load.item.kind) is self.kind]
+        self.masses = [mass for mass in snapshot.masses if base_kind(mass.item.kind) is self.kind]
+        elastic = {i: s for i, s in enumerate(snapshot.supports) if s.item.stiffness_key(self.kind)}
         self._select([*self.loads, *self.masses, *elastic.values()])
         self._uniform = snapshot.uniform(self.loads)
         with parallel.shared_failure(self.grid.comm):
@@ -128,7 +128,7 @@ class SampledTerm(Term):
         sites = self.sites.subset(chosen := self.chosen(support))
         moves = support.item.moves and self.unknown == "deflection"
         settlement = support.read("settlement", sites) if moves else np.zeros((1, 1))
-        stiffness = support.read(support.item.springs[self.kind], sites)
+        stiffness = support.read(support.item.stiffness_key(self.kind), sites)
         return ElasticSupport(index, chosen, stiffness, settlement)
 
     def _project(self, loads: Sequence[Placed[Any]], uniform: bool) -> Projection:
@@ -228,7 +228,7 @@ class SampledTerm(Term):
         support, ground = self.snapshot.supports[index], np.zeros(1)
         if factor := solution.loading.settlements.get(index):
             ground = factor * support.read("settlement", sites)
-        stiffness = support.read(support.item.springs[self.kind], sites)
+        stiffness = support.read(support.item.stiffness_key(self.kind), sites)
         return laws.spring_force(stiffness, solution.u.at(sites), ground)
 
     def oscillation(self, solution: DiscreteSolution) -> Array:
@@ -291,7 +291,10 @@ class SampledTerm(Term):
         return self.loading_from(value * self.applied(self._mass) * self.motion(u))
 
     def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
-        """See `Term.energy_gain`. Stiff springs let only a part of u_h* - u_h through."""
+        """See `Term.energy_gain`. Stiff springs let only a part of u_h* - u_h through.
+
+        Rotational springs gain nothing: they feel the edge slopes, which recovery leaves alone.
+        """
         if not self.supports or self.unknown != "deflection":
             return 0.0
         springs, motion = self.springs(), self.motion(solution.u)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Piecewise
@@ -20,18 +20,19 @@ class Term(ABC):
     out of a reaction or an estimate. Every rank calls each method, so it may be collective.
 
     Args:
-        kind: The kind of the items that it stands for.
         snapshot: The plate.
         kernels: The compiled forms and their quadrature rules.
 
     Attributes:
+        kind: The kind of the items that it stands for.
         slope_sides: The sides whose edge slopes it works on, if any.
     """
 
+    kind: ClassVar[Any]
     slope_sides: Array | None = None
 
-    def __init__(self, kind: Any, snapshot: PlateSnapshot, kernels: Kernels) -> None:
-        self.kind, self.snapshot, self.kernels = kind, snapshot, kernels
+    def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
+        self.snapshot, self.kernels = snapshot, kernels
         self.grid, self.r = kernels.grid, kernels.r
 
     @abstractmethod

@@ -15,11 +15,13 @@ from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import Features, Forces
 from hhj_dolfinx.method.terms.area import AreaTerm
 from hhj_dolfinx.method.terms.term import Term
+from hhj_dolfinx.model import Kind
 
 
 class ThermalTerm(AreaTerm):
     """A thermal curvature κ, with σ = 𝕄(∇²u + κI). It works on the moments, and is no force."""
 
+    kind = Kind.CURVATURE
     unknown = "moment"
     residual = Term.residual
 
@@ -49,5 +51,5 @@ class ThermalTerm(AreaTerm):
         return Features(self._borders | steps(self.grid, values[None], STEP, size))
 
     def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
-        """The energy of the curvature that the projection left out."""
+        """D·‖κI‖² for the curvature κ that the projection left out."""
         return 2 * rigidity * self.projection(solution.loading).remainder ** 2 * self.grid.areas
