@@ -1,6 +1,6 @@
 """The rigid-body motions that the supports leave free. All functions are collective."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,8 +31,10 @@ class LoosePiece:
     cause: str
 
 
-def loose_pieces(grid: Triangulation, supports: Sequence[Placed[Support]]) -> list[LoosePiece]:
-    """The pieces that can move as rigid bodies. Refinement does not change the answer."""
+def _restraint(
+    grid: Triangulation, supports: Sequence[Placed[Support]], ignored: Collection[tuple[int, bool]]
+) -> tuple[Array, ...]:
+    """Each cell's piece, each piece's centre and radius, and how each support holds each piece."""
     comm = grid.comm
     size, piece = connectivity.pieces(grid)
     area = parallel.total(comm, sum_by(piece, grid.areas, size))
@@ -45,13 +47,14 @@ def loose_pieces(grid: Triangulation, supports: Sequence[Placed[Support]]) -> li
 
     # Each restraint is a row acting on the motions (1, x, y); together they need rank 3.
     grams = np.zeros((len(supports), size, 3, 3))
-    for gram, support in zip(grams, supports, strict=True):
+    for index, (gram, support) in enumerate(zip(grams, supports, strict=True)):
         sites = support.sites(2)
         own = piece[sites.cells]
         x = (sites.x - centre[own].T[:, None]) / radius[own]
         with parallel.shared_failure(comm):
             springs = support.item.springs.items()
             stiff = {base_kind(kind): support.read(key, sites) > 0 for kind, key in springs}
+        stiff = {k: v for k, v in stiff.items() if (index, k is Kind.LINE_MOMENT) not in ignored}
         turns = stiff.pop(Kind.LINE_MOMENT, support.item.holds_slope)
         pushes = next(iter(stiff.values()), support.item.holds_deflection)
         rows = [np.stack([np.ones(sites.shape), *x]) * pushes]
@@ -60,11 +63,39 @@ def loose_pieces(grid: Triangulation, supports: Sequence[Placed[Support]]) -> li
         gram += sum(sum_by(own, np.einsum("ipc,jpc->ijc", r, r), size) for r in rows)
     grams = parallel.total(comm, grams)
     traces = np.trace(grams, axis1=2, axis2=3)
-    strength = np.linalg.eigvalsh((grams / np.maximum(traces, 1e-300)[..., None, None]).sum(axis=0))
+    return piece, centre, radius, grams / np.maximum(traces, 1e-300)[..., None, None]
+
+
+def free_motions(
+    grid: Triangulation, supports: Sequence[Placed[Support]], ignored: Collection[tuple[int, bool]]
+) -> Array:
+    """The rigid motions that are free without some springs.
+
+    Args:
+        grid: The mesh.
+        supports: The supports.
+        ignored: For each of those springs, its support's index and whether it is rotational.
+
+    Returns:
+        ``(motions, 3, cells)``: the deflection at each cell's first corner, and the two slopes.
+    """
+    piece, centre, radius, grams = _restraint(grid, supports, ignored)
+    strength, modes = np.linalg.eigh(grams.sum(axis=0))
+    pieces, columns = np.nonzero(strength <= _SLACK * strength[:, 2:])
+    motions = modes[pieces, :, columns][..., None] * (piece == pieces[:, None, None])
+    motions[:, 1:] /= radius[piece]
+    motions[:, 0] += (motions[:, 1:] * (grid.corners[:, 0] - centre[piece].T)).sum(axis=1)
+    return motions
+
+
+def loose_pieces(grid: Triangulation, supports: Sequence[Placed[Support]]) -> list[LoosePiece]:
+    """The pieces that can move as rigid bodies. Refinement does not change the answer."""
+    _, centre, _, grams = _restraint(grid, supports, ())
+    strength = np.linalg.eigvalsh(grams.sum(axis=0))
     free = (strength <= _SLACK * strength[:, 2:]).sum(axis=1)
     pieces = []
     for i in np.flatnonzero(free):
-        labels = [supports[j].label for j in np.flatnonzero(traces[:, i]).tolist()]
+        labels = [supports[j].label for j in np.flatnonzero(grams[:, i].any(axis=(1, 2))).tolist()]
         cause = _cause(labels, grams[:, i, 0, 0])
         pieces.append(LoosePiece(tuple(centre[i].round(9)), int(free[i]), cause))
     return sorted(pieces, key=lambda piece: piece.centre)
