@@ -18,7 +18,7 @@ from hhj_dolfinx.model.values import POSITIVE, check_choice
 from hhj_dolfinx.results import Combination, Solution, combination_of
 
 #: Moments below this part of those typical of the deflection are round-off.
-_MOMENT_FREE = 1e-9
+_MOMENT_FREE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)

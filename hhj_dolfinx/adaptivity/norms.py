@@ -70,7 +70,7 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
         du = [u.dx(0), u.dx(1)]
         derivatives = ufl.as_vector([*du, du[0].dx(0), du[1].dx(1), du[0].dx(1)])
     formula = Formula(grid, derivatives, "The exact deflection")
-    slope, slope_star = discrete.u.gradient(), combination.recovered.gradient()
+    slope, slope_star = (discrete.afloat(u).gradient() for u in (discrete.u, combination.recovered))
     hessian_star, smooth = slope_star.symmetric_gradient(), combination.smooth()
 
     rule = reference.cell_rule(2 * solution.degree + 10)

@@ -9,6 +9,7 @@ import os
 import warnings
 import zipfile
 import zlib
+from collections.abc import Iterator
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,7 @@ from hhj_dolfinx.meshing.readers.files import check_file, naming
 from hhj_dolfinx.meshing.refinement import curved_copy
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.method import DiscreteSolution, Problem, Space, elements
+from hhj_dolfinx.method.records import ElasticSupport
 from hhj_dolfinx.method.terms.sampled import sampling
 from hhj_dolfinx.model import Placed, Plate, PlateSnapshot, layout_of, with_layout
 from hhj_dolfinx.model.loads import Load
@@ -39,7 +41,9 @@ FORMAT = 1
 _KIND = "hhj-dolfinx solution"
 _MAX_BYTES = 50_000_000_000
 _CLASSES = {**TYPES, "isotropic": Isotropic, "orthotropic": Orthotropic}
-_DOFS = ("deflection_dofs", "slope_dofs", "moment_dofs")
+_DOFS = {"deflection_dofs": "whole_dofs"} | {
+    k: k for k in ("slope_dofs", "moment_dofs", "floating_dofs")
+}
 
 
 def _bases(r: int, geometry: Any) -> Array:
@@ -65,6 +69,16 @@ def _sampled(placed: Placed[Any], key: str, r: int) -> Array:
             )
         inside = points + 1e-10 * (reference.CENTROID - points)
         return np.nan_to_num(placed.formulas[key].at(Sites(grid, inside)), posinf=0, neginf=0)
+
+
+def _spring_slots(problem: Problem) -> Iterator[tuple[str, Any, dict[ElasticSupport, Array]]]:
+    """For each term with springs: its array's name, and each item's number within its cell."""
+    for term in (term for term in problem.terms if term.supports):
+        cells = np.concatenate([support.cells for support in term.supports])
+        order, slots = np.argsort(cells, kind="stable"), np.empty(len(cells), dtype=int)
+        slots[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+        parts = np.split(slots, np.cumsum([len(support.cells) for support in term.supports])[:-1])
+        yield f"compressions/{term.kind.name}", term, dict(zip(term.supports, parts, strict=True))
 
 
 def write(solution: Solution, path: Path) -> None:
@@ -114,8 +128,17 @@ def write(solution: Solution, path: Path) -> None:
         items = snapshot.sections.parts if key == "sections" else getattr(snapshot, key)
         header[key] = [describe(item, f"{key}{i}") for i, item in enumerate(items)]
     solutions, held = cases.solutions.values(), problem.held[: problem.split]
-    for name in _DOFS:
-        arrays[name] = np.array([getattr(discrete, name) for discrete in solutions])
+    for name, key in _DOFS.items():
+        arrays[name] = np.array([getattr(discrete, key) for discrete in solutions])
+    if arrays["floating_dofs"].shape[1]:
+        arrays["bending_dofs"] = np.array([discrete.deflection_dofs for discrete in solutions])
+    header["least_deflections"] = [discrete.least_deflection for discrete in solutions]
+    for name, term, slots in _spring_slots(problem):
+        width = int(parallel.largest(grid.comm, np.concatenate(list(slots.values())) + 1.0))
+        arrays[name] = np.zeros((len(solutions), width, len(term.rule.weights), grid.size))
+        for support, slot in slots.items():
+            values = [discrete.compressions[support].T for discrete in solutions]
+            arrays[name][:, slot, :, support.cells] = np.swapaxes(values, 0, 1)
     arrays["reactions"] = np.zeros((len(solutions), *held.shape))
     arrays["reactions"][:, held] = [discrete.nodal_reactions for discrete in solutions]
 
@@ -231,10 +254,26 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
     plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
     layout = replace(layout_of(plate), cases=plate.cases, combinations=plate.combinations)
     problem = Problem(PlateSnapshot.of(with_layout(plate, layout)), r, header["nodal"])
-    arrays.setdefault("slope_dofs", np.zeros((len(plate.cases), 0, grid.size)))
-    held = problem.held[: problem.split]
-    solutions = {}
+    for name in ("slope_dofs", "floating_dofs"):
+        arrays.setdefault(name, np.zeros((len(plate.cases), 0, grid.size)))
+    arrays["deflection_dofs"] = arrays.get("bending_dofs", arrays["deflection_dofs"])
+    least = header.get(
+        "least_deflections", [x.thermal_deflection for x in problem.loadings.values()]
+    )
+    solutions, springs = {}, list(_spring_slots(problem))
     for i, (case, loading) in enumerate(problem.loadings.items()):
-        dofs = [*(arrays[name][i] for name in _DOFS), arrays["reactions"][i][held]]
-        solutions[case] = DiscreteSolution(problem, loading, *dofs)
+        dofs: Any = {name: arrays[name][i] for name in _DOFS}
+        compressions = {}
+        for name, _, slots in springs:
+            for support, slot in slots.items():
+                if name in arrays:
+                    compressions[support] = arrays[name][i, slot, :, support.cells].T
+                else:  # the file is from before they were stored
+                    own = dofs[f"{support.unknown}_dofs"][:, support.cells].T[..., None]
+                    ground = loading.settlements.get(support.index, 0.0) * support.settlement
+                    compressions[support] = support.motion(own)[..., 0].T - ground
+        dofs["nodal_reactions"] = arrays["reactions"][i][problem.held[: problem.split]]
+        solutions[case] = DiscreteSolution(
+            problem, loading, **dofs, compressions=compressions, least_deflection=least[i]
+        )
     return Solution(LoadCases(solutions), header["case"])

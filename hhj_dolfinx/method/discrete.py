@@ -1,5 +1,6 @@
 """The solution of the discrete equations (2.8), as every solver returns it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,13 +12,13 @@ from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.meshing.triangulation import determinant
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.records import Forces
+from hhj_dolfinx.method.records import ElasticSupport, Forces
 
 if TYPE_CHECKING:
     from hhj_dolfinx.method.problem import Problem
 
 #: The fields of a `DiscreteSolution` that depend linearly on the loads.
-ARRAYS = ("deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions")
+ARRAYS = ("deflection_dofs", "slope_dofs", "moment_dofs", "nodal_reactions", "floating_dofs")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,14 @@ class DiscreteSolution:
     Attributes:
         problem: The problem.
         loading: What it was solved for.
-        deflection_dofs: Cell values ``(dofs, cells)``, in the reference orientation.
+        deflection_dofs: Cell values ``(dofs, cells)`` of the deflection less any floating motion.
         slope_dofs: The same; it has no rows unless the problem `needs_slopes`.
         moment_dofs: The same.
         nodal_reactions: The whole reaction at each deflection dof in ``problem.held``.
+        floating_dofs: Cell values of the rigid motion on soft supports, which is kept apart so that
+            it does not round the bending away. It has no rows if the plate does not float.
+        compressions: The compression ``(points, items)`` of each elastic support.
+        least_deflection: A deflection beside which the errors of a smaller one are round-off.
     """
 
     problem: "Problem"
@@ -39,19 +44,36 @@ class DiscreteSolution:
     slope_dofs: Array
     moment_dofs: Array
     nodal_reactions: Array
+    floating_dofs: Array
+    compressions: Mapping[ElasticSupport, Array]
+    least_deflection: float
 
     def scaled(self, factor: float) -> "DiscreteSolution":
         """The same mode with another amplitude. Its loading is left as it is."""
-        return replace(self, **{name: factor * getattr(self, name) for name in ARRAYS})
+        arrays = {name: factor * getattr(self, name) for name in ARRAYS}
+        compressions = {key: factor * part for key, part in self.compressions.items()}
+        return replace(self, **arrays, compressions=compressions)
+
+    def _field(self, dofs: Array) -> Piecewise:
+        element, first = elements.deflection(self.problem.r).basix_element, dofs[:1]
+        u = Piecewise.from_dofs(self.problem.grid, element, dofs - first)  # no rounded curvature
+        u.coefficients[:1] += first / reference.basis(0, reference.CENTROID)
+        return u
 
     @cached_property
     def u(self) -> Piecewise:
-        """The deflection u_h, as a polynomial on each cell."""
-        element = elements.deflection(self.problem.r).basix_element
-        first = self.deflection_dofs[:1]  # taken out, so that it does not round the curvature
-        u = Piecewise.from_dofs(self.problem.grid, element, self.deflection_dofs - first)
-        u.coefficients[:1] += first / reference.basis(0, reference.CENTROID)
-        return u
+        """The deflection u_h less any floating motion, as a polynomial on each cell."""
+        return self._field(self.deflection_dofs)
+
+    def afloat(self, u: Piecewise) -> Piecewise:
+        """A deflection such as `u`, with the floating motion added."""
+        return u + self._field(self.floating_dofs) if len(self.floating_dofs) else u
+
+    @property
+    def whole_dofs(self) -> Array:
+        """Cell values of u_h, with the floating motion."""
+        dofs = self.deflection_dofs
+        return dofs + self.floating_dofs if len(self.floating_dofs) else dofs
 
     @cached_property
     def sigma(self) -> Piecewise:
@@ -83,9 +105,9 @@ class DiscreteSolution:
 
     @cached_property
     def typical_deflection(self) -> float:
-        """The largest deflection, or that typical of the heat if it is more. Collective."""
+        """The largest of `u`, or `least_deflection` if that is more. Collective."""
         largest = parallel.largest(self.problem.grid.comm, np.abs(self.deflection_dofs))
-        return max(largest, self.loading.thermal_deflection)
+        return max(largest, self.least_deflection)
 
     def strain(self, hessian: Array, sites: Sites) -> Array:
         """The elastic curvature (xx, yy, 2 xy) at some sites, from the Hessian of a deflection."""

@@ -12,7 +12,7 @@ from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.backend.dolfinx_calls import CellKernel
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.meshing import Triangulation
-from hhj_dolfinx.method import elements, forms, laws
+from hhj_dolfinx.method import elements, forms
 
 type Writer = Callable[["Symbols"], ufl.Form]
 
@@ -93,7 +93,7 @@ class Kernels:
         return self.of(write, self.rule)
 
     def over_cells(self, element: Any, motion: Any, bilinear: bool) -> Callable[..., Array]:
-        """From a load to its vectors, or from a stiffness to its matrices, at `load_rule`."""
+        """From a load to its vectors, or from a mass to its matrices, at `load_rule`."""
         key = (element, motion, bilinear)
         return self.of(lambda s: s.work(s.given(), *key, s.dx), self.load_rule, *key)
 
@@ -146,9 +146,9 @@ class Symbols:
         return ufl.TrialFunction(space), ufl.TestFunction(space)
 
     def work(self, given: Any, element: Any, motion: Any, bilinear: bool, measure: Any) -> Any:
-        """The work on a motion: of a given load, or if ``bilinear`` of springs this stiff."""
+        """The work on a motion of a given load; if ``bilinear``, the matrix of a given mass."""
         u, v = (motion(function, self.n) for function in self.pair(element))
-        return forms.work(laws.spring_force(given, u) if bilinear else given, v, measure)
+        return forms.work(given * u if bilinear else given, v, measure)
 
     def given(self, *shape: int) -> Any:
         """The form's coefficient, known at the points of the rule."""

@@ -30,9 +30,9 @@ def turning(slope: Quantity, normal: Quantity) -> Quantity:
     return -dot(slope, normal)
 
 
-def spring_force(stiffness: Quantity, motion: Quantity, ground: Quantity = 0) -> Quantity:
-    """k·(u - g), with which springs or soil resist the motion u when their far end moves by g."""
-    return stiffness * (motion - ground)
+def spring_force(stiffness: Quantity, compression: Quantity) -> Quantity:
+    """k·(u - g): springs or soil resist the motion u less that of their far end, g."""
+    return stiffness * compression
 
 
 def membrane_shear(N: Quantity, slope: Quantity) -> Quantity:

@@ -28,6 +28,8 @@ class Problem:
         rigidity: 𝕄 at the points of ``kernels.rule``.
         compliance: 𝕄⁻¹ there.
         terms: The loads, springs and masses.
+        elastic: The elastic supports of all terms.
+        rows: The rows of each unknown in the cell values of the motion.
         loadings: The loading of each load case, by name.
         split: The number of deflection dofs of a cell.
     """
@@ -41,7 +43,8 @@ class Problem:
         self.terms = terms_of(snapshot, self.kernels)
         self.split: int = elements.deflection(r).dim
         self._slope_sides = [t.slope_sides for t in self.terms if t.slope_sides is not None]
-        self._rows = {"deflection": slice(self.split), "slope": slice(self.split, None)}
+        self.elastic = [support for term in self.terms for support in term.supports]
+        self.rows = {"deflection": slice(self.split), "slope": slice(self.split, None)}
         motions: Any = [None] * len(snapshot.cases)
         if self.restraints.moves:
             motions = Prescribed.of_cases(self.restraints, snapshot.cases, r)
@@ -87,32 +90,30 @@ class Problem:
         """The right-hand sides as cell values: of the heat on the moments, and of the forces."""
         heat = np.zeros((self.kernels.moment_element.dim, self.grid.size))
         forces = np.zeros(self.held.shape)
-        parts = {"moment": heat} | {name: forces[rows] for name, rows in self._rows.items()}
+        parts = {"moment": heat} | {name: forces[rows] for name, rows in self.rows.items()}
         for term in self.terms:
             for unknown, cells, vectors in term.load(loading):
                 parts[unknown][:, cells] += vectors.T
         return heat, forces
+
+    def total_load(self, loading: Loading) -> Array:
+        """The sum of a loading's forces on this rank, with and without their signs."""
+        return sum((term.total_load(loading) for term in self.terms), np.zeros(2))
 
     def motions(self, loadings: Sequence[Loading]) -> Array:
         """For each loading, cell values of the motion that are right at the `held` dofs."""
         still = np.zeros(self.held.shape)
         return np.array([each.prescribed.dofs() if each.prescribed else still for each in loadings])
 
-    def springs(self, added: Array | None = None) -> tuple[Array, Array]:
-        """The cells to which the terms add stiffness, in order, and those matrices for the motion.
-
-        Args:
-            added: Matrices on every cell's deflection, to count in.
-        """
-        parts = [part for term in self.terms for part in term.stiffness()]
-        parts += [] if added is None else [CellTensors("deflection", slice(None), added)]
+    def cell_matrices(self, parts: Sequence[CellTensors]) -> tuple[Array, Array]:
+        """The cells that some matrices touch, in order, and their sums there, for the motion."""
         touched = np.zeros(self.grid.size, dtype=bool)
         for _, cells, blocks in parts:
             touched[cells] |= blocks.any(axis=(1, 2))
         slots = np.cumsum(touched) - 1
         matrices = np.zeros((touched.sum(), len(self.held), len(self.held)))
         for unknown, cells, blocks in parts:
-            rows, used = self._rows[unknown], touched[cells]
+            rows, used = self.rows[unknown], touched[cells]
             matrices[slots[cells][used], rows, rows] += blocks[used]
         return np.flatnonzero(touched), matrices
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Piecewise, Sites
+from hhj_dolfinx.method import laws
 
 type Unknown = Literal["moment", "deflection", "slope"]
 
@@ -18,6 +19,51 @@ class CellTensors(NamedTuple):
     unknown: Unknown
     cells: Array | slice
     values: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticSupport:
+    """The springs or the soil of one support in one term. Arrays are ``(points, items)``.
+
+    Its *compression* is its motion less that of its far end. The solvers keep that as an unknown,
+    since for a stiff support it is lost in the rounding of the deflection.
+
+    Attributes:
+        index: Its place in the plate's supports.
+        unknown: What it works on.
+        chosen: Which of the term's items it acts on.
+        cells: The cell of each of those.
+        shapes: The motion ``(items or 1, points, dofs)`` of that unknown's basis functions.
+        measure: The weights that integrate over it.
+        stiffness: Its stiffness.
+        settlement: The stated motion of its far end.
+        contrast: Its stiffness over that of the cell, r⁴·D/hᵐ.
+        ground: If it settles and is far stiffer than the plate, the dofs ``(items, dofs)`` with
+            which the plate follows it. They then stand for the settlement.
+    """
+
+    index: int
+    unknown: Unknown
+    chosen: Array
+    cells: Array
+    shapes: Array
+    measure: Array
+    stiffness: Array
+    settlement: Array
+    contrast: Array
+    ground: Array | None = None
+
+    def motion(self, dofs: Array) -> Array:
+        """The motion ``(items, points, columns)`` for the dofs ``(items, dofs, columns)``."""
+        return self.shapes @ dofs
+
+    def forces(self, compression: Array) -> Array:
+        """The reaction times the measure, for compressions ``(items, points, columns)``."""
+        return laws.spring_force((self.stiffness * self.measure).T[..., None], compression)
+
+    def work(self, compression: Array) -> Array:
+        """The work ``(items, dofs, columns)`` of those `forces` on the basis functions."""
+        return self.shapes.swapaxes(1, 2) @ self.forces(compression)
 
 
 class Spread(NamedTuple):
@@ -67,8 +113,6 @@ class Forces(_Additive):
     """The forces of some terms in one solution. *Net* forces are loads less elastic reactions.
 
     Attributes:
-        load: The sum of the applied loads.
-        gross_load: The same without their signs.
         supports: The reactions of the elastic supports.
         pressures: The net forces per area.
         line_forces: The net forces per length, at the points of ``kernels.line_rule``.
@@ -76,8 +120,6 @@ class Forces(_Additive):
         point_forces: The net concentrated forces.
     """
 
-    load: float = 0.0
-    gross_load: float = 0.0
     supports: tuple[SupportForce, ...] = ()
     pressures: tuple[Piecewise, ...] = ()
     line_forces: tuple[Spread, ...] = ()

@@ -118,10 +118,12 @@ def _fluxes(r: int, sites: SideSites) -> tuple[Array, Array, Array]:
     return dofs[sites.sides].T, np.array(tables)[sites.sides], scale
 
 
-def edge_slopes(r: int, sites: SideSites, values: Array) -> Array:
-    """The slope across some sides, as a normal vector, from cell values of `elements.slope`."""
+def slope_shapes(r: int, sites: SideSites) -> Array:
+    """The basis of `elements.slope` at sites on sides, as normals ``(2, dofs, points, sides)``."""
     dofs, fluxes, scale = _fluxes(r, sites)
-    return np.einsum("spd,ds->ps", fluxes, values[dofs, sites.cells]) / scale * sites.normal
+    slopes = np.zeros((3 * r, *sites.shape))
+    slopes[dofs, :, np.arange(sites.shape[1])] = fluxes.transpose(2, 0, 1)
+    return slopes / scale * sites.normal[:, None]
 
 
 def edge_slope_dofs(r: int, sites: SideSites, rule: reference.Rule, slopes: Array) -> Array:

@@ -48,7 +48,7 @@ class Combination:
 
     @cached_property
     def recovered(self) -> Piecewise:
-        """The recovered deflection u_h*."""
+        """The recovered deflection u_h*, less any floating motion."""
         return self.cases.recovered(self.name)
 
     @cached_property
@@ -65,7 +65,7 @@ class Combination:
         if raw not in self._fields:
             smooth = not raw and self.problem.r <= _RECOVER_UP_TO
             self._fields[raw] = Fields(
-                self.discrete.u if raw else self.recovered,
+                self.discrete.afloat(self.discrete.u if raw else self.recovered),
                 -(self.smooth() if smooth else self.discrete.sigma),
                 self.problem.snapshot.sections,
             )

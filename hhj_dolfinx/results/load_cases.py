@@ -1,6 +1,7 @@
 """The solved load cases, and how they add up. Everything here is collective."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -46,9 +47,18 @@ class LoadCases:
         parts = [self.solutions[case] for case in cases]
         if factors.tolist() == [1]:
             return parts[0]
-        arrays = (weighted_sum([getattr(part, key) for part in parts], factors) for key in ARRAYS)
-        loading = Loading.combine([part.loading for part in parts], factors)
-        return DiscreteSolution(self.problem, loading, *arrays)
+        sums: Any = {key: weighted_sum([getattr(x, key) for x in parts], factors) for key in ARRAYS}
+        compressions = {
+            support: weighted_sum([part.compressions[support] for part in parts], factors)
+            for support in self.problem.elastic
+        }
+        return replace(
+            parts[0],
+            loading=Loading.combine([part.loading for part in parts], factors),
+            compressions=compressions,
+            least_deflection=float(np.abs(factors) @ [part.least_deflection for part in parts]),
+            **sums,
+        )
 
     def typical_deflection(self, name: str | None) -> float:
         """The size of the deflections that are added, which sets the round-off in their sum."""
@@ -64,7 +74,7 @@ class LoadCases:
         return dict(zip(self.solutions, fields, strict=True))
 
     def recovered(self, name: str | None) -> Piecewise:
-        """The recovered deflection u_h*."""
+        """The recovered deflection u_h*, less any floating motion."""
         cases, factors = self._parts(name)
         return Piecewise.combine([self._recovered[case] for case in cases], factors)
 

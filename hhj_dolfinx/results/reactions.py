@@ -268,7 +268,7 @@ class Reactions:
 
     def equilibrium(self, reactions: dict[str, Reaction]) -> Equilibrium:
         """Compare the reactions with the loads."""
-        problem, sums = self.problem, [self.forces.load, self.forces.gross_load]
+        problem, sums = self.problem, self.problem.total_load(self.combination.discrete.loading)
         load, gross = parallel.total(self.grid.comm, sums).tolist()
         forces = np.array([reaction.force for reaction in reactions.values()])
         moved = self.combination.discrete.typical_deflection

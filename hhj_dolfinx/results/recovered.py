@@ -31,7 +31,8 @@ def recover_deflection(solution: Solution) -> fem.Function:
         >>> hhj.recover_deflection(hhj.solve(plate, degree=2)).ufl_element().degree
         3
     """
-    return lagrange_function(_of_hhj(solution).recovered, "u_star")
+    combination = _of_hhj(solution)
+    return lagrange_function(combination.discrete.afloat(combination.recovered), "u_star")
 
 
 def recover_moments(

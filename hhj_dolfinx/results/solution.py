@@ -70,7 +70,7 @@ class Solution:
     def u(self) -> fem.Function:
         """The deflection u_h, in Lagrange P_r."""
         space = self._combination.cases.space(elements.deflection(self.degree))
-        return space.function(self._combination.discrete.deflection_dofs, "u")
+        return space.function(self._combination.discrete.whole_dofs, "u")
 
     @cached_property
     def sigma(self) -> fem.Function:

@@ -15,6 +15,7 @@ from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
 from hhj_dolfinx.method.records import CellTensors
+from hhj_dolfinx.method.solvers.springs import floating_motions
 from hhj_dolfinx.method.terms.membrane import MembraneForces
 from hhj_dolfinx.model import Plate, PlateSnapshot, layout_of
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
@@ -67,9 +68,8 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
         raise InputError("The plate has no mass: its density is zero, and none is added.")
     B = _matrices(problem, (part for term in terms for part in term.mass()))
     rigid = sum(piece.motions for piece in layout_of(plate).loose)
-    shift = (
-        -100 * problem.stiffness_scale / total * plate.area**2 / grid.length**4 if rigid else 0.0
-    )
+    floats = rigid or len(floating_motions(problem)[1])
+    shift = -100 * problem.stiffness_scale / total * grid.area**2 / grid.length**4 * bool(floats)
     values, modes = lowest_modes(problem, B, max(count, rigid), shift, petsc_options)
     values[:rigid] = 0.0
     for i, mode in enumerate(modes):

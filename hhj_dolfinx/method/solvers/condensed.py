@@ -4,7 +4,7 @@ On a cell, A σ + B x = g, where x holds the deflection and the edge slopes and 
 A = L Lᵀ and G = L⁻¹B, the cell's stiffness matrix is GᵀG, and σ = -L⁻ᵀ y for y = G x - L⁻¹g.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from hhj_dolfinx.backend.arrays import (
 from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.solvers.blocks import in_blocks
 from hhj_dolfinx.method.spaces import Space
 
@@ -49,13 +50,13 @@ def _kinds(problem: Problem) -> tuple[Array, Array]:
 
 
 class Condensed:
-    """The factors L and G of the cells, and the springs. Construction and `forces` are collective.
+    """The factors L and G of the cells. Construction and `forces` are collective.
 
     Vectors have a column for each right-hand side, and strains y are ``(cells, ., columns)``.
 
     Args:
         problem: The problem.
-        added: Cell matrices on the deflection, which count as further springs.
+        added: Matrices that terms add to those of bending.
 
     Attributes:
         space: The space of the motion.
@@ -64,7 +65,7 @@ class Condensed:
         unknown: The owned ones among them, in the order of the matrix.
     """
 
-    def __init__(self, problem: Problem, added: Array | None = None) -> None:
+    def __init__(self, problem: Problem, added: Sequence[CellTensors]) -> None:
         self.space = Space(problem.grid, elements.hybrid(problem.r))
         self.dofs = np.ascontiguousarray(self.space.dofs.T)
         self.free = ~self.space.marked(problem.held)
@@ -72,9 +73,8 @@ class Condensed:
         self._blocks = None
         if problem.grid.comm.size > 1 and problem.grid.global_size > _FEW and linear.block_setter():
             self.unknown, self._blocks = in_blocks(self.space, self.unknown, problem.r)
-        self._split = problem.split
-        self._sprung, springs = problem.springs(added)
-        self._springs = self.space.oriented(springs, self._sprung)
+        self._problem, self._split = problem, problem.split
+        self._added = self._summed(added)
 
         examples, self._kind = _kinds(problem)
         moments = elements.moment(problem.r).dim
@@ -105,20 +105,28 @@ class Condensed:
         lower[self._triangle] = packed
         return lower
 
-    def stiffness(self) -> Iterator[tuple[slice, Array]]:
+    def _summed(self, parts: Sequence[CellTensors]) -> tuple[Array, Array]:
+        cells, matrices = self._problem.cell_matrices(parts)
+        return cells, self.space.oriented(matrices, cells)
+
+    def _stiffness(self, springs: Sequence[CellTensors]) -> Iterator[tuple[slice, Array]]:
         """The stiffness matrices, in the global orientation, for runs of cells."""
+        further = (self._added, self._summed(springs))
         for cells in self._runs(0):
             G = self._G.take(self._kind[cells], axis=0)
             matrices = G.swapaxes(1, 2).copy() @ G
-            here = slice(*np.searchsorted(self._sprung, [cells.start, cells.stop]))
-            matrices[self._sprung[here] - cells.start] += self._springs[here]
+            for touched, blocks in further:
+                here = slice(*np.searchsorted(touched, [cells.start, cells.stop]))
+                matrices[touched[here] - cells.start] += blocks[here]
             yield cells, matrices
 
-    def factorise(self, petsc_options: Mapping[str, Any]) -> linear.LinearSolver:
-        """Assemble the stiffness matrix on the unknowns, and set up its solver. Collective."""
+    def factorise(
+        self, petsc_options: Mapping[str, Any], springs: Sequence[CellTensors]
+    ) -> linear.LinearSolver:
+        """Assemble the matrix on the unknowns, with springs, and set up its solver. Collective."""
         options = {**OPTIONS, **petsc_options}
         halo, upper = self.space.halo, options["pc_type"] == "cholesky"
-        matrix = linear.assemble(halo, self.dofs, self.unknown, self.stiffness(), upper)
+        matrix = linear.assemble(halo, self.dofs, self.unknown, self._stiffness(springs), upper)
         return linear.LinearSolver(halo.comm, matrix, options, self._blocks)
 
     def no_strains(self, columns: int) -> Array:
@@ -138,13 +146,13 @@ class Condensed:
             strains[cells] -= solve_lower(self._lower(cells), heat[..., cells]).transpose(2, 0, 1)
 
     def forces(self, strains: Array, vector: Array) -> Array:
-        """The vector of internal forces Gᵀy, with those of the springs at the motion ``vector``."""
+        """The internal forces Gᵀy, with those of the added matrices at the motion ``vector``."""
         out = np.zeros(vector.shape)
         for cells in self._runs(vector.shape[1]):
             G = self._G.take(self._kind[cells], axis=0)
             add_rows(out, self.dofs[cells], G.swapaxes(1, 2) @ strains[cells])
-        dofs = self.dofs[self._sprung]
-        add_rows(out, dofs, self._springs @ vector[dofs])
+        dofs = self.dofs[self._added[0]]
+        add_rows(out, dofs, self._added[1] @ vector[dofs])
         return self.space.halo.reduce(out)
 
     def moments(self, strains: Array) -> Array:

@@ -19,7 +19,8 @@ from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.solvers.hybrid import Deformation, HybridSystem
+from hhj_dolfinx.method.solvers.hybrid import HybridSystem
+from hhj_dolfinx.method.solvers.system import Deformation
 
 #: Eigenvalues that differ by less than this are one repeated eigenvalue.
 REPEATED = 1e-8
@@ -40,7 +41,7 @@ class _Inverse(HybridSystem):
     def __init__(
         self, problem: Problem, B: Array, shift: float, options: Mapping[str, Any]
     ) -> None:
-        super().__init__(problem, options, -shift * B if shift else None)
+        super().__init__(problem, options, -shift * B if shift else None, floats=False)
         self.comm, self.shift, cells = problem.grid.comm, shift, self.cells
         self.halo, dofs = cells.space.halo, cells.dofs[:, : problem.split]
         rows = np.arange(len(cells.space.dofs))[:, None] < problem.split
@@ -61,11 +62,16 @@ class _Inverse(HybridSystem):
         """The load B x that some deflections cause by their mass or their slope, with ghosts."""
         return self.halo.reduce(self._B @ self.spread(columns))
 
+    def refined(self, loads: Array) -> Deformation:
+        """The deformation under load vectors, to full precision."""
+        count = loads.shape[1]
+        return self.equilibrate(loads, self.cells.no_strains(count), [Loading()] * count)
+
     def apply(self, refine: bool, columns: Array) -> Array:
         """One step of inverse iteration, (K - s B)⁻¹ B x; with ``refine``, to full precision."""
         x = self.loads(columns)
         if refine:
-            return self.equilibrate(x).x[self.rows]
+            return self.refined(x).x[self.rows]
         x[self.cells.unknown] = self.solver.solve(x[self.cells.unknown])
         return x[self.rows]
 
@@ -79,7 +85,7 @@ def _dense_subspace(inverse: _Inverse) -> tuple[Array, Array]:
     """All eigenpairs, where there are too few for a Krylov space."""
     comm, rows = inverse.comm, inverse.rows
     identity = np.eye(len(rows), inverse.size, parallel.offset(comm, len(rows)))
-    flexibility = inverse.equilibrate(inverse.spread(identity)).x[rows]
+    flexibility = inverse.refined(inverse.spread(identity)).x[rows]
     strength, modes = np.linalg.eigh(inverse.inner(identity, flexibility))
     root = comm.bcast(modes * np.sqrt(np.maximum(strength, 0)))
     values, vectors = np.linalg.eigh(
@@ -137,7 +143,7 @@ def _pairs(
     rows, comm = inverse.rows, inverse.comm
     vectors = _subspace(inverse, count, options)
     loads = inverse.loads(vectors)
-    x, _, _ = state = inverse.equilibrate(loads)
+    x = (state := inverse.refined(loads)).x
     stiffness = inverse.inner(loads[rows], x[rows])
     rough = comm.bcast(scipy.linalg.eigh(stiffness, inverse.inner(vectors, loads[rows]))[1])
     shapes = x[rows] @ rough
@@ -149,8 +155,7 @@ def _pairs(
     mix = (rough @ fine / np.sqrt(inverses))[:, ::-1]
     mix = mix @ comm.bcast(_canonical(inverse, values, x[rows] @ mix))
     kept = values <= values[count - 1] + 1e-6 * (values[count - 1] - inverse.shift)
-    state = Deformation(*(part @ mix[:, kept] for part in state))
-    return values[kept], inverse.solutions(state, [Loading()] * kept.sum())
+    return values[kept], inverse.solutions(state.mixed(mix[:, kept]), [Loading()] * kept.sum())
 
 
 def _below(problem: Problem, B: Array, shift: float) -> int:

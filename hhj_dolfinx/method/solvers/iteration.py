@@ -6,16 +6,14 @@ stiff one carries load like a column, and then the corrections are small althoug
 wrong. So the corrections must contract, and the forces must balance too.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.meshing import Triangulation
-from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.problem import Problem
 
 _MAX_STEPS = 40
 _CONTRACTION = 0.7
@@ -40,37 +38,6 @@ class Correction:
 def ratio(part: float, whole: float) -> float:
     """``part / whole``, where nothing of nothing is zero."""
     return part / whole if whole > 0 else (np.inf if part > 0 else 0.0)
-
-
-def correction(
-    problem: Problem,
-    loadings: Sequence[Loading],
-    change: Array,
-    x: Array,
-    load: Array,
-    residual: Array,
-    free: Array,
-) -> Correction:
-    """Measure a step, in the worst load case. Collective.
-
-    Args:
-        problem: The problem.
-        loadings: The loading of each column, if it has heat.
-        change: The change of the motion's dofs, with a column a case.
-        x: The motion after it.
-        load: The load on the owned dofs.
-        residual: What the internal forces leave of it.
-        free: Which of those dofs are unknowns.
-    """
-    comm = problem.grid.comm
-    size, moved, left = (
-        np.maximum(parallel.largest(comm, np.abs(v), axis=0), 0)
-        for v in (change, x, residual[free])
-    )
-    moved = np.maximum(moved, [loading.thermal_deflection for loading in loadings] or 0.0)
-    forces = parallel.total(comm, np.abs(load).sum(axis=0) + np.abs(residual[~free]).sum(axis=0))
-    forces += problem.stiffness_scale * moved  # heat and settlement may cause no force at all
-    return Correction(max(map(ratio, size, moved)), max(map(ratio, left, forces)))
 
 
 def refine_iteratively(grid: Triangulation, correct: Callable[[], Correction]) -> None:

@@ -14,11 +14,11 @@ from petsc4py import PETSc
 from hhj_dolfinx.backend import Array, dolfinx_calls, linear
 from hhj_dolfinx.backend.linear import owned
 from hhj_dolfinx.method import elements, forms, kernels
-from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.solvers.iteration import Correction, correction, refine_iteratively
-from hhj_dolfinx.method.solvers.system import System
+from hhj_dolfinx.method.records import CellTensors
+from hhj_dolfinx.method.solvers.springs import Springs
+from hhj_dolfinx.method.solvers.system import Deformation, System
 from hhj_dolfinx.method.spaces import Space, on_sides
 
 OPTIONS = {
@@ -81,26 +81,6 @@ def mixed_system(problem: Problem, petsc_options: Mapping[str, Any]) -> System:
     return MixedSystem(problem, space, form, fixed, petsc_options)
 
 
-def _assemble(problem: Problem, space: Space, form: ufl.Form, first: int) -> PETSc.Mat:
-    """The form's matrix less the springs', for a space whose motion starts at the dof ``first``."""
-    cells, springs = problem.springs()
-    matrix = dolfinx.fem.petsc.assemble_matrix(dolfinx_calls.compile_form(form))
-    size, signs = len(space.dofs) - first, space.signs[first:, cells].T
-    blocks = springs[:, :size, :size] * signs[:, :, None] * signs[:, None]
-    linear.add_blocks(matrix, space.halo.global_indices()[space.dofs[first:, cells].T], -blocks)
-    matrix.assemble()
-    return matrix
-
-
-def _product(multiply: Any, columns: Array, comm: Any) -> Array:
-    """A PETSc matrix's ``mult`` or ``multTranspose`` on each of some columns."""
-    columns, out = np.asfortranarray(columns), np.empty(columns.shape, order="F")
-    for pair in zip(columns.T, out.T, strict=True):
-        with ExitStack() as stack:
-            multiply(*(owned(stack, PETSc.Vec().createWithArray(a, comm=comm)) for a in pair))
-    return out
-
-
 class MixedSystem(System):
     """A saddle-point system on a mixed space of the moments and then the motion.
 
@@ -123,16 +103,24 @@ class MixedSystem(System):
         frames: PETSc.Mat | None = None,
     ) -> None:
         self.problem, self.space, self._frames = problem, space, frames
-        self._first, size = problem.kernels.moment_element.dim, space.halo.owned
-        self._free = free = ~fixed[:size]
-        self._scales = _scales(problem, space, self._first)[:size][free, None]
+        self.first, size = problem.kernels.moment_element.dim, space.halo.owned
+        self.free = space.halo.forward(
+            np.append(~fixed[:size], np.ones(space.halo.size - size, bool))
+        )
+        self._unknown = np.flatnonzero(self.free[:size])
+        self._scales = _scales(problem, space, self.first)[self._unknown, None]
+        parts = [part for term in problem.terms for part in term.stiffness()]
+        self.springs = Springs(problem, space, self.first, self.free, floats=not parts)
         with ExitStack() as stack:
-            whole = owned(stack, _assemble(problem, space, form, self._first))
+            whole = dolfinx.fem.petsc.assemble_matrix(dolfinx_calls.compile_form(-form))
+            self._add(whole := owned(stack, whole), parts)
             if frames is not None:
                 whole = owned(stack, whole.ptap(owned(stack, frames)))
-            indices: Any = space.halo.global_indices()[:size][free].astype(PETSc.IntType)
+            sprung = owned(stack, whole.copy()) if problem.elastic else whole
+            self._add(sprung, self.springs.matrices())
+            indices: Any = space.halo.global_indices()[self._unknown].astype(PETSc.IntType)
             unknowns = owned(stack, PETSc.IS().createGeneral(indices, comm=whole.comm))
-            matrix = whole.createSubMatrix(unknowns, unknowns)
+            matrix = sprung.createSubMatrix(unknowns, unknowns)
             scaling = owned(stack, PETSc.Vec().createWithArray(self._scales[:, 0], comm=whole.comm))
             matrix.diagonalScale(scaling, scaling)
             solver = linear.LinearSolver(problem.grid.comm, matrix, {**OPTIONS, **petsc_options})
@@ -142,38 +130,38 @@ class MixedSystem(System):
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def solve(self, loadings: Sequence[Loading]) -> list[DiscreteSolution]:
-        """See `System.solve`."""
-        problem, space, first, free = self.problem, self.space, self._first, self._free
-        mine, size, comm = slice(space.halo.owned), len(space.dofs), self._whole.comm
-        moving = space.marked(np.broadcast_to(np.arange(size)[:, None] >= first, space.dofs.shape))
-        sides = [np.vstack([heat, -forces]) for heat, forces in map(problem.work, loadings)]
-        rhs = space.scatter(np.array(sides)[:, :size])[mine]
-        x, reactions = np.zeros((2, space.halo.size, len(loadings)))
-        if any(loading.prescribed for loading in loadings):
-            values = np.pad(problem.motions(loadings), ((0, 0), (first, 0), (0, 0)))[:, :size]
-            x[mine] = space.mean(values)[mine] * ~free[:, None]
-        if self._frames is not None:
-            rhs = _product(self._frames.multTranspose, rhs, comm)
-        residual = rhs - _product(self._whole.mult, x[mine], comm)
+    def _add(self, matrix: PETSc.Mat, parts: Sequence[CellTensors]) -> None:
+        """Add cell matrices on the motion."""
+        cells, blocks = self.problem.cell_matrices(parts)
+        dofs, signs = (a[self.first :, cells].T for a in (self.space.dofs, self.space.signs))
+        blocks = blocks[:, : dofs.shape[1], : dofs.shape[1]] * signs[:, :, None] * signs[:, None]
+        linear.add_blocks(matrix, self.space.halo.global_indices()[dofs], blocks)
+        matrix.assemble()
 
-        def correct() -> Correction:
-            change = np.zeros_like(rhs)
-            change[free] = self._scales * self._solver.solve(self._scales * residual[free])
-            x[mine] += change
-            residual[:] -= _product(self._whole.mult, change, comm)
-            parts = (v[moving[mine]] for v in (change, x[mine], rhs, residual, free))
-            return correction(problem, loadings, *parts)
+    def _product(self, multiply: Any, columns: Array) -> Array:
+        """A PETSc matrix's ``mult`` or ``multTranspose`` on each of some vectors."""
+        columns, out = np.asfortranarray(columns), np.empty(columns.shape, order="F")
+        size, comm = self.space.halo.owned, self._whole.comm
+        for pair in zip(columns[:size].T, out[:size].T, strict=True):
+            with ExitStack() as stack:
+                multiply(*(owned(stack, PETSc.Vec().createWithArray(a, comm=comm)) for a in pair))
+        return self.space.halo.forward(out)
 
-        refine_iteratively(problem.grid, correct)
+    def _begin(self, loadings: Sequence[Loading]) -> tuple[Array, Array]:
+        sides = [np.vstack([-heat, forces]) for heat, forces in map(self.problem.work, loadings)]
+        load = self.space.scatter(np.array(sides)[:, : len(self.space.dofs)])
         if self._frames is not None:
-            x[mine] = _product(self._frames.mult, x[mine], comm)
-        reactions[mine], last = -residual, first + problem.split
-        held = space.halo.forward(reactions)[space.dofs[first:last][problem.held[: problem.split]]]
-        columns = zip(loadings, space.gather(space.halo.forward(x)), held.T, strict=True)
-        return [
-            DiscreteSolution(
-                problem, loading, values[first:last], values[last:], values[:first], reaction
-            )
-            for loading, values, reaction in columns
-        ]
+            load = self._product(self._frames.multTranspose, load)
+        return load, np.zeros((0, len(loadings)))
+
+    def _correction(self, residual: Array) -> Array:
+        change, unknown = np.zeros(residual.shape), self._unknown
+        change[unknown] = self._scales * self._solver.solve(self._scales * residual[unknown])
+        return self.space.halo.forward(change)
+
+    def _unbalanced(self, load: Array, state: Deformation, change: Array, before: Array) -> Array:
+        return before - self._product(self._whole.mult, change)
+
+    def _moments(self, state: Deformation) -> Array:
+        x = state.x if self._frames is None else self._product(self._frames.mult, state.x)
+        return self.space.gather(x, rows=slice(self.first))

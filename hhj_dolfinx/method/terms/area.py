@@ -19,7 +19,7 @@ from hhj_dolfinx.model import Kind, Placed
 class AreaTerm(SampledTerm):
     """Pressure, soil and mass per area. I_h keeps the cell moments up to degree r-3."""
 
-    kind = Kind.PRESSURE
+    kind, power = Kind.PRESSURE, 4
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
         self.cells, self.rule = np.arange(self.grid.size), self.kernels.load_rule
@@ -38,6 +38,9 @@ class AreaTerm(SampledTerm):
     def _sites(self, rule: reference.Rule, items: slice) -> Sites:
         return Sites(self.grid, rule.points, items)
 
+    def _shapes(self, sites: Sites) -> Array:
+        return elements.deflection(self.r).tabulate(0, sites.points)[:1]
+
     def _kernel(self, bilinear: bool) -> Any:
         return self.kernels.over_cells(elements.deflection(self.r), forms.deflection, bilinear)
 
@@ -52,7 +55,7 @@ class AreaTerm(SampledTerm):
 
     def load(self, loading: Loading) -> Iterator[CellTensors]:
         """See `Term.load`. Loads that are constant on cells share one integration."""
-        if (load := loading.loads.get(self)) is None or load.degree or self.supports:
+        if (load := loading.loads.get(self)) is None or load.degree:
             yield from super().load(loading)
         else:
             for unknown, cells, unit in self._unit_load:
@@ -67,7 +70,7 @@ class AreaTerm(SampledTerm):
         """See `Term.forces`. The soil's pressure is projected on P_r."""
         pressure = self.field(loading := solution.loading)
         if self.supports:
-            soil = self.net(loading, solution) - self.applied(loading)
+            soil = self.net(solution) - self.applied(loading)
             pressure += Piecewise.project(self.grid, self.r, self.rule, soil)
         return self.totals(solution) + Forces(pressures=(pressure,))
 

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import Array, reference
-from hhj_dolfinx.fields import Piecewise, SideSites
+from hhj_dolfinx.fields import Piecewise, SideSites, Sites
+from hhj_dolfinx.fields.piecewise import kirchhoff_shear
 from hhj_dolfinx.method import elements, forms, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, SupportForce
-from hhj_dolfinx.method.spaces import edge_slopes
+from hhj_dolfinx.method.spaces import on_sides, slope_shapes
 from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
 from hhj_dolfinx.model import Kind, Placed
 
@@ -24,7 +25,7 @@ class LineForceTerm(SampledTerm):
         sides: Which side of its cell each item is.
     """
 
-    kind = Kind.LINE_FORCE
+    kind, power = Kind.LINE_FORCE, 3
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
         self.mask = np.any([line.place for line in placed], axis=0)
@@ -49,6 +50,31 @@ class LineForceTerm(SampledTerm):
         """See `SampledTerm.measure`. The two sides of an inner edge each take half."""
         return super().measure(rule) * self.sites.shares
 
+    def _shapes(self, sites: SideSites) -> Array:
+        element = elements.deflection(self.r)
+        tables = np.array([element.tabulate(0, x)[0] for x in reference.side_points(sites.t)])
+        on_side = on_sides(element, np.eye(3, dtype=bool), closure=True)  # no round-off off it
+        return (tables * on_side.T[:, None])[sites.sides]
+
+    def _compression(self, support: ElasticSupport, solution: DiscreteSolution) -> Array:
+        """Where springs act as a wall, Kirchhoff's shear gives their force best, as for a wall.
+
+        Their own compression holds the concentrated forces at the corners, as waves.
+        """
+        sites, chosen = self.sites.subset(support.chosen), support.chosen
+        wall = (support.contrast > 10) & ~self.snapshot.restraints.deflection[self.mask][chosen]
+        force = kirchhoff_shear(solution.sigma, sites, self.rule) / sites.shares
+        force += self.applied(solution.loading)[:, chosen]
+        springs = np.where(wall, self.springs()[:, chosen], 1.0)
+        return np.where(wall, force / springs, solution.compressions[support])
+
+    def _find(self, support: ElasticSupport, sites: Sites) -> tuple[Array, Array]:
+        numbers = np.full(self.mask.shape, -1)
+        numbers[self.sides[support.chosen], support.cells] = np.arange(len(support.cells))
+        own, weights, each = numbers[:, sites.cells], sites.barycentric, np.arange(sites.shape[1])
+        sides = np.where(own < 0, np.inf, weights).argmin(axis=0)
+        return own[sides, each], weights[None, reference.SIDE_ENDS[sides, 1], each]
+
     def _kernel(self, bilinear: bool) -> Any:
         return self.kernels.along_sides(elements.deflection(self.r), forms.deflection, bilinear)
 
@@ -59,7 +85,7 @@ class LineForceTerm(SampledTerm):
             yield CellTensors(self.unknown, cells, kernel(side, cells, values[:, own]))
 
     def _net_shares(self, solution: DiscreteSolution) -> tuple[Spread]:
-        return (Spread(self.sites, self.net(solution.loading, solution) * self.sites.shares),)
+        return (Spread(self.sites, self.net(solution) * self.sites.shares),)
 
     def forces(self, solution: DiscreteSolution) -> Forces:
         """See `Term.forces`."""
@@ -79,7 +105,7 @@ class LineForceTerm(SampledTerm):
 class LineMomentTerm(LineForceTerm):
     """Edge moments and rotational springs, which work on the edge slopes of degree r-1."""
 
-    kind = Kind.LINE_MOMENT
+    kind, power = Kind.LINE_MOMENT, 1
     unknown = "slope"
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
@@ -90,13 +116,16 @@ class LineMomentTerm(LineForceTerm):
     def _kernel(self, bilinear: bool) -> Any:
         return self.kernels.along_sides(elements.slope(self.r), laws.turning, bilinear)
 
+    def _shapes(self, sites: SideSites) -> Array:
+        return laws.turning(slope_shapes(self.r, sites), sites.normal[:, None]).T
+
     def motion(self, u: Piecewise) -> Array:
         """The slope of a deflection into the cells."""
         return laws.turning(u.gradient().at(self.sites), self.sites.normal)
 
     def discrete_motion(self, solution: DiscreteSolution) -> Array:
         """The same of the edge slopes, which are unknowns of their own."""
-        return laws.turning(edge_slopes(self.r, self.sites, solution.slope_dofs), self.sites.normal)
+        return np.einsum("ipd,di->pi", self._shapes(self.sites), solution.slope_dofs[:, self.cells])
 
     def _carried(
         self, support: ElasticSupport, solution: DiscreteSolution, parts: Array
@@ -105,9 +134,8 @@ class LineMomentTerm(LineForceTerm):
         return SupportForce(support.index, moment=-(parts * normal).sum(axis=(1, 2)))
 
     def forces(self, solution: DiscreteSolution) -> Forces:
-        """See `Term.forces`. Moments add nothing to the sum of the loads."""
-        supports = self.totals(solution).supports
-        return Forces(supports=supports, line_moments=self._net_shares(solution))
+        """See `Term.forces`."""
+        return self.totals(solution) + Forces(line_moments=self._net_shares(solution))
 
     def features(self, loading: Loading) -> Features:
         """The moments are unbounded where an edge moment jumps."""

@@ -15,6 +15,9 @@ from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
 from hhj_dolfinx.model import Kind
 from hhj_dolfinx.model.placed import Placed, locate_items
 
+#: A column this many times as stiff as its cell is rigid to eight digits.
+_RIGID = 1e7
+
 
 class PointTerm(SampledTerm):
     """Point loads, elastic columns and point masses. I_h keeps the values at the vertices.
@@ -24,7 +27,7 @@ class PointTerm(SampledTerm):
         points: The point of each item, as it was stated.
     """
 
-    kind = Kind.POINT_FORCE
+    kind, power = Kind.POINT_FORCE, 2
     exact_degree, flexibility, rule = -1, 1 / np.pi**3, reference.side_rule(1)
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
@@ -50,13 +53,24 @@ class PointTerm(SampledTerm):
         """The cells that hold a point take equal shares of it."""
         return self.found.shares[None]
 
-    def _integrate(self, values: Array, bilinear: bool) -> Iterator[CellTensors]:
+    def _shapes(self, sites: Sites) -> Array:
         table = elements.deflection(self.r).basix_element.coefficient_matrix.T
-        shapes = reference.basis(self.r, self.sites.points[0]) @ table
+        shapes = reference.basis(self.r, sites.points[0]) @ table
         # A force on a support must leave the plate at rest, not bend it by round-off.
-        noise = 8 * self.r**2 * self.grid.resolution / self.grid.heights[self.cells, None]
+        noise = 8 * self.r**2 * self.grid.resolution / self.grid.heights[sites.cells, None]
         shapes[np.abs(shapes) < noise] = 0.0
-        shapes /= shapes.sum(axis=1, keepdims=True)
+        return (shapes / shapes.sum(axis=1, keepdims=True))[:, None]
+
+    def _limited(self, stiffness: Array, bending: Array, sites: Sites) -> Array:
+        """A column between the nodes ties several dofs, and must not drown the cell's own terms."""
+        between = np.count_nonzero(self._shapes(sites), axis=(1, 2)) > 1
+        return np.where(between, np.minimum(stiffness, _RIGID * bending), stiffness)
+
+    def _ground(self, placed: Placed[Any], sites: Sites) -> Array:
+        return np.broadcast_to(placed.read("settlement", sites), sites.shape).T
+
+    def _integrate(self, values: Array, bilinear: bool) -> Iterator[CellTensors]:
+        shapes = self._shapes(self.sites)[:, 0]
         tensors = shapes * (values * self.measure()).T
         if bilinear:
             tensors = tensors[:, :, None] * shapes[:, None]
@@ -73,7 +87,7 @@ class PointTerm(SampledTerm):
 
     def forces(self, solution: DiscreteSolution) -> Forces:
         """See `Term.forces`."""
-        net = self.net(solution.loading, solution) * self.measure()
+        net = self.net(solution) * self.measure()
         return self.totals(solution) + Forces(point_forces=(Spread(self.sites, net),))
 
     def features(self, loading: Loading) -> Features:

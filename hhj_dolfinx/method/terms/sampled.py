@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -13,13 +12,17 @@ from hhj_dolfinx.backend import Array, chunks, parallel, reference
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.fields.sites import ALL, Sites
 from hhj_dolfinx.meshing import Triangulation
-from hhj_dolfinx.method import laws
+from hhj_dolfinx.method import elements, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading, Projection
-from hhj_dolfinx.method.records import CellTensors, Forces, SupportForce, Unknown
+from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Forces, SupportForce, Unknown
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model import Placed, PlateSnapshot, base_kind
+
+#: Springs are stiff from this many times r⁴ the stiffness D/hᵐ of a cell. They then act as rigid
+#: supports do, to about the inverse of that number.
+STIFF = 1e4
 
 
 def sampling(grid: Triangulation, r: int) -> tuple[int, int]:
@@ -30,23 +33,6 @@ def sampling(grid: Triangulation, r: int) -> tuple[int, int]:
     return 2 * r + 4, min(math.ceil((4000 / grid.global_size) ** 0.5), 8)
 
 
-@dataclass(frozen=True, eq=False)
-class ElasticSupport:
-    """The springs or the soil of one support.
-
-    Attributes:
-        index: Its place in the plate's supports.
-        chosen: Which of the term's items it acts on.
-        stiffness: Its stiffness at the term's sites there.
-        settlement: The stated motion of its far end, at the same sites.
-    """
-
-    index: int
-    chosen: Array
-    stiffness: Array
-    settlement: Array
-
-
 class SampledTerm(Term):
     """The work ∫ (f - k (u - g)) v of loads f, and of springs k whose far ends move by g.
 
@@ -55,7 +41,6 @@ class SampledTerm(Term):
     Attributes:
         cells: The cell of each item.
         rule: The quadrature rule for its work on an item.
-        supports: Its elastic supports.
         exact_degree: The discrete equations balance a load of this degree exactly, by the
             commuting property (2.12a) of the interpolant I_h.
         flexibility: The energy of a unit load in the longest wave that the degree cannot follow,
@@ -64,6 +49,8 @@ class SampledTerm(Term):
 
     #: The unknown that it works on.
     unknown: ClassVar[Unknown] = "deflection"
+    #: The m for which a cell resists it with D/hᵐ.
+    power: ClassVar[int]
     cells: Array
     rule: reference.Rule
     exact_degree: int
@@ -76,8 +63,7 @@ class SampledTerm(Term):
         elastic = {i: s for i, s in enumerate(snapshot.supports) if s.item.stiffness_key(self.kind)}
         self._select([*self.loads, *self.masses, *elastic.values()])
         self._uniform = snapshot.uniform(self.loads)
-        with parallel.shared_failure(self.grid.comm):
-            self.supports = [self._support(*pair) for pair in elastic.items()]
+        self.supports = [self._support(*pair) for pair in elastic.items()]
 
     @abstractmethod
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
@@ -104,6 +90,10 @@ class SampledTerm(Term):
         """The load vectors of values at the `sites`, or the matrices with them as coefficient."""
 
     @abstractmethod
+    def _shapes(self, sites: Any) -> Array:
+        """The motions ``(items or 1, points, dofs)`` of the basis functions at some `sites`."""
+
+    @abstractmethod
     def mesh_weight(self) -> Array:
         """Each item's power of the mesh size in a residual estimator, such as h⁴ for a pressure."""
 
@@ -124,12 +114,50 @@ class SampledTerm(Term):
         """The motion that its springs feel in the discrete equations."""
         return self.motion(solution.u)
 
-    def _support(self, index: int, support: Placed[Any]) -> ElasticSupport:
-        sites = self.sites.subset(chosen := self.chosen(support))
-        moves = support.item.moves and self.unknown == "deflection"
-        settlement = support.read("settlement", sites) if moves else np.zeros((1, 1))
-        stiffness = support.read(support.item.stiffness_key(self.kind), sites)
-        return ElasticSupport(index, chosen, stiffness, settlement)
+    def _support(self, index: int, placed: Placed[Any]) -> ElasticSupport:
+        sites, comm = self.sites.subset(chosen := self.chosen(placed)), self.grid.comm
+        moves = placed.item.moves and self.unknown == "deflection"
+        with parallel.shared_failure(comm):
+            stiffness = placed.read(placed.item.stiffness_key(self.kind), sites)
+            settlement = placed.read("settlement", sites) if moves else np.zeros((1, 1))
+            bending = self.snapshot.sections.read_rigidity(sites)[0, 0] * self.r**4
+        bending = bending / self.grid.heights[sites.cells] ** self.power
+        stiffness, shapes, ground = (
+            self._limited(stiffness, bending, sites),
+            self._shapes(sites),
+            None,
+        )
+        if moves and parallel.count(comm, stiffness > STIFF * bending):
+            with parallel.shared_failure(comm):
+                ground = self._ground(placed, sites) * shapes.any(axis=1)
+        stiffness, measure = np.broadcast_to(stiffness, sites.shape), self._weights[:, chosen]
+        return ElasticSupport(
+            index,
+            self.unknown,
+            chosen,
+            sites.cells,
+            shapes,
+            measure,
+            stiffness,
+            settlement,
+            stiffness / bending,
+            ground,
+        )
+
+    def _limited(self, stiffness: Array, bending: Array, sites: Any) -> Array:
+        """The stiffness that the equations get, beside that of the cells."""
+        return stiffness
+
+    def _ground(self, placed: Placed[Any], sites: Any) -> Array:
+        """The dofs ``(items, dofs)`` that interpolate a support's settlement."""
+        nodes = Sites(self.grid, elements.deflection(self.r).basix_element.points, sites.cells)
+        with np.errstate(all="ignore"):  # it need make sense only on the support
+            values = np.nan_to_num(placed.formulas["settlement"].at(nodes), posinf=0, neginf=0)
+        return np.broadcast_to(values, nodes.shape).T
+
+    @cached_property
+    def _weights(self) -> Array:
+        return self.measure()
 
     def _project(self, loads: Sequence[Placed[Any]], uniform: bool) -> Projection:
         """The sum of some loads, in P_(r+1): that does the same work on P_r as they do."""
@@ -180,66 +208,79 @@ class SampledTerm(Term):
             out[:, support.chosen] += support.stiffness
         return out
 
-    def reactions(self, loading: Loading, solution: DiscreteSolution | None) -> Iterator[Array]:
-        """Each support's reaction at its sites; without a solution, for a plate held at rest."""
-        if self.supports:
-            motion = self.discrete_motion(solution) if solution else np.zeros(self.sites.shape)
-        for support in self.supports:
-            ground = loading.settlements.get(support.index, 0.0) * support.settlement
-            yield laws.spring_force(support.stiffness, motion[:, support.chosen], ground)
+    def reaction(self, support: ElasticSupport, solution: DiscreteSolution) -> Array:
+        """A support's reaction at its sites."""
+        return laws.spring_force(support.stiffness, solution.compressions[support])
 
-    def net(self, loading: Loading, solution: DiscreteSolution | None) -> Array:
-        """The load less the `reactions`, at the `sites`."""
-        values = self.applied(loading)
-        for support, reaction in zip(self.supports, self.reactions(loading, solution), strict=True):
-            values[:, support.chosen] -= reaction
+    def net(self, solution: DiscreteSolution) -> Array:
+        """The load less the supports' reactions, at the `sites`."""
+        values = self.applied(solution.loading)
+        for support in self.supports:
+            values[:, support.chosen] -= self.reaction(support, solution)
         return values
 
     def stiffness(self) -> Iterator[CellTensors]:
-        """See `Term.stiffness`."""
-        if self.supports:
-            yield from self._integrate(self.springs(), bilinear=True)
+        """None but that of its `supports`."""
+        yield from ()
 
     def load(self, loading: Loading) -> Iterator[CellTensors]:
         """See `Term.load`."""
-        if self in loading.loads or any(s.index in loading.settlements for s in self.supports):
-            yield from self._integrate(self.net(loading, None), bilinear=False)
+        if self in loading.loads:
+            yield from self._integrate(self.applied(loading), bilinear=False)
+
+    def total_load(self, loading: Loading) -> Array:
+        """See `Term.total_load`. Only what works on the deflection is a force."""
+        if self not in loading.loads or self.unknown != "deflection":
+            return np.zeros(2)
+        load = self.applied(loading) * self._weights
+        return np.array([load.sum(), np.abs(load).sum()])
 
     def totals(self, solution: DiscreteSolution) -> Forces:
-        """The `forces` without their distribution: the sums of the load and of each reaction."""
-        loading, measure = solution.loading, self.measure()
-        load = self.applied(loading) * measure
+        """The `forces` without their distribution: the sum of each reaction."""
         supports = (
-            self._carried(support, solution, reaction * measure[:, support.chosen])
-            for support, reaction in zip(
-                self.supports, self.reactions(loading, solution), strict=True
-            )
+            self._carried(support, solution, self.reaction(support, solution) * support.measure)
+            for support in self.supports
         )
-        return Forces(load.sum(), np.abs(load).sum(), tuple(supports))
+        return Forces(tuple(supports))
 
     def _carried(
         self, support: ElasticSupport, solution: DiscreteSolution, parts: Array
     ) -> SupportForce:
         """What a support carries, from its reaction times the `measure`."""
-        intensity = partial(self._intensity, support.index, solution)
+        intensity = partial(self._intensity, support, solution)
         return SupportForce(support.index, parts.sum(), intensity=intensity)
 
-    def _intensity(self, index: int, solution: DiscreteSolution, sites: Sites) -> Array:
-        support, ground = self.snapshot.supports[index], np.zeros(1)
-        if factor := solution.loading.settlements.get(index):
-            ground = factor * support.read("settlement", sites)
-        stiffness = support.read(support.item.stiffness_key(self.kind), sites)
-        return laws.spring_force(stiffness, solution.u.at(sites), ground)
+    def _intensity(
+        self, support: ElasticSupport, solution: DiscreteSolution, sites: Sites
+    ) -> Array:
+        """The reaction at any sites on a support, from the polynomial through its compression."""
+        placed, (items, points) = self.snapshot.supports[support.index], self._find(support, sites)
+        fit = self._basis(self.r, self.rule).T * self.rule.weights
+        coefficients = (fit @ self._compression(support, solution)[:, items]).T
+        table = self._basis(self.r, reference.Rule(0, points.reshape(-1, *points.shape[2:]), fit))
+        compression = (table.reshape(*points.shape[:2], len(fit)) * coefficients).sum(axis=-1)
+        return laws.spring_force(
+            placed.read(placed.item.stiffness_key(self.kind), sites), compression
+        )
+
+    def _compression(self, support: ElasticSupport, solution: DiscreteSolution) -> Array:
+        """The compression to report."""
+        return solution.compressions[support]
+
+    def _find(self, support: ElasticSupport, sites: Sites) -> tuple[Array, Array]:
+        """Which of a support's items holds each cell's sites, and their coordinates in it."""
+        points = sites.points if sites.points.ndim == 3 else sites.points[:, None]
+        return np.searchsorted(support.cells, sites.cells), points
 
     def oscillation(self, solution: DiscreteSolution) -> Array:
         """On each item, the squared L² norm of the net load's part above `exact_degree`."""
         values, table = (
-            self.net(solution.loading, solution),
+            self.net(solution),
             self._basis(self.exact_degree, self.rule),
         )
         values -= table @ ((table.T * self.rule.weights) @ values)
         left = self.projection(solution.loading).remainder
-        return ((values**2 + left**2) * self.measure()).sum(axis=0)
+        return ((values**2 + left**2) * self._weights).sum(axis=0)
 
     def _item_flexibility(self, rigidity: Array) -> Array:
         return self.flexibility * self.mesh_weight() / rigidity[self.cells]
@@ -255,7 +296,13 @@ class SampledTerm(Term):
         energy = self.oscillation(solution) * flexibility
         if self.supports:
             springs, gap = self.springs(), self.motion(recovered) - self.discrete_motion(solution)
-            stored = laws.spring_force(springs, gap) * gap * self.measure()
+            stored = laws.spring_force(springs, gap) * gap * self._weights
+            for support in self.supports:
+                if support.ground is None:
+                    continue
+                factor = solution.loading.settlements.get(support.index, 0.0)
+                missed = factor * (support.motion(support.ground[..., None]).T - support.settlement)
+                stored[:, support.chosen] += support.stiffness * missed[0] ** 2 * support.measure
             energy += stored.sum(axis=0) * (flexibility > 0)
             energy /= 1 + springs.mean(axis=0) * flexibility
         return np.bincount(self.cells, energy, self.grid.size)
@@ -300,4 +347,4 @@ class SampledTerm(Term):
         springs, motion = self.springs(), self.motion(solution.u)
         flexibility = self._item_flexibility(solution.problem.mean_rigidity)
         gap = (self.motion(recovered) - motion) / (1 + springs * flexibility)
-        return (laws.spring_force(springs, gap) * (2 * motion + gap) * self.measure()).sum()
+        return (laws.spring_force(springs, gap) * (2 * motion + gap) * self._weights).sum()

@@ -1,7 +1,7 @@
 """What the solvers, the results and the estimators ask of each piece of physics."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 from hhj_dolfinx.backend import Array
@@ -9,7 +9,7 @@ from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.records import CellTensors, Features, Forces
+from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Features, Forces
 from hhj_dolfinx.model import PlateSnapshot
 
 
@@ -25,10 +25,12 @@ class Term(ABC):
 
     Attributes:
         kind: The kind of the items that it stands for.
+        supports: Its elastic supports. The solvers add their stiffness and their settlement.
         slope_sides: The sides whose edge slopes it works on, if any.
     """
 
     kind: ClassVar[Any]
+    supports: Sequence[ElasticSupport] = ()
     slope_sides: Array | None = None
 
     def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
@@ -41,15 +43,19 @@ class Term(ABC):
 
     @abstractmethod
     def stiffness(self) -> Iterator[CellTensors]:
-        """What it adds to the stiffness matrix."""
+        """What it adds to the stiffness matrix, beside its `supports`."""
 
     @abstractmethod
     def load(self, loading: Loading) -> Iterator[CellTensors]:
-        """The work of its loads and settlements on the basis functions."""
+        """The work of its loads on the basis functions."""
+
+    @abstractmethod
+    def total_load(self, loading: Loading) -> Array:
+        """The sum of its applied forces on this rank, with and without their signs."""
 
     @abstractmethod
     def forces(self, solution: DiscreteSolution) -> Forces:
-        """Its loads and reactions, for the supports' forces and for equilibrium."""
+        """Its reactions and its net forces, for the supports' forces and for cuts."""
 
     @abstractmethod
     def features(self, loading: Loading) -> Features:

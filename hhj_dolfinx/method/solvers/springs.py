@@ -1,0 +1,183 @@
+"""Elastic supports of any stiffness, in the iterative refinement of a solver.
+
+Two things would be lost if their forces were computed from the deflection:
+
+- A stiff support's compression is below the rounding of the deflection. So the compression is
+  summed from the corrections, as the plate's own strains are.
+- On very soft supports the bending is below the rounding of the rigid motion. So that motion is
+  kept apart, and found from the balance of the whole plate.
+
+Construction and all methods are collective. Vectors have a column for each loading.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.backend.arrays import add_rows
+from hhj_dolfinx.fields import SideSites, Sites
+from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.problem import Problem
+from hhj_dolfinx.method.records import CellTensors, ElasticSupport
+from hhj_dolfinx.method.spaces import Space, edge_slope_dofs
+from hhj_dolfinx.model.rigid import free_motions
+
+#: A support is soft below this many times `_floor`, which is a fraction of the bending stiffness.
+_SOFT = 300
+
+
+def _floor(problem: Problem) -> float:
+    """D·A/L⁴, a force per deflection that is some 500 times below that of the first mode."""
+    return problem.stiffness_scale * (problem.grid.area / problem.grid.length**2) ** 2
+
+
+def floating_motions(problem: Problem) -> tuple[list[ElasticSupport], Array]:
+    """The soft supports, and cell values of the rigid motions that nothing else resists."""
+    grid, r, soft = problem.grid, problem.r, []
+    if problem.elastic:
+        arms = [grid.length**2 if s.unknown == "slope" else 1.0 for s in problem.elastic]
+        sums = parallel.total(grid.comm, [(s.stiffness * s.measure).sum() for s in problem.elastic])
+        soft = [problem.elastic[i] for i in np.flatnonzero(sums / arms < _SOFT * _floor(problem))]
+    ignored = {(support.index, support.unknown == "slope") for support in soft}
+    planes = free_motions(grid, problem.snapshot.supports, ignored) if soft else np.zeros(0)
+    motions = np.zeros((len(planes), *problem.held.shape))
+    for motion, plane in zip(motions, planes, strict=True):
+        nodes = Sites(grid, elements.deflection(r).basix_element.points)
+        motion[: problem.split] = plane[0] + (plane[1:, None] * nodes.offsets).sum(axis=0)
+        rule = reference.side_rule(r + grid.order)
+        sides = SideSites.where(grid, rule.points, np.ones((3, grid.size), dtype=bool))
+        slopes = (plane[1:, None, sides.cells] * sides.normal).sum(axis=0)
+        motion[problem.split :] = edge_slope_dofs(r, sides, rule, slopes)
+    return soft, motions
+
+
+@dataclass(eq=False)
+class SpringState:
+    """What the iteration knows of the elastic supports.
+
+    Attributes:
+        compressions: Each support's, as ``(items, points, columns)``.
+        amplitudes: Those of the floating motions, as ``(motions, columns)``.
+    """
+
+    compressions: dict[ElasticSupport, Array]
+    amplitudes: Array
+
+
+class Springs:
+    """The elastic supports of a problem, on a solver's space.
+
+    Args:
+        problem: The problem.
+        space: The space.
+        first: The cell dof at which the motion starts.
+        free: Which local dofs are unknowns.
+        floats: Whether rigid motions may be kept apart. Nothing but springs must resist them.
+
+    Attributes:
+        floating: The vectors of those motions.
+    """
+
+    def __init__(
+        self, problem: Problem, space: Space, first: int, free: Array, floats: bool
+    ) -> None:
+        self.problem, self.space, self._first, self._free = problem, space, first, free
+        self.floating, self._comm = np.zeros((space.halo.size, 0)), space.halo.comm
+        soft, motions = floating_motions(problem) if floats else ([], np.zeros(0))
+        if len(motions):
+            values = np.pad(motions, ((0, 0), (first, 0), (0, 0)))[:, : len(space.dofs)]
+            self.floating = space.mean(values) * free[:, None]
+            self._lifts = {support: self._motion(support, self.floating) for support in soft}
+            parts = (np.tensordot(z, s.forces(z), ([0, 1], [0, 1])) for s, z in self._lifts.items())
+            self._resistance = parallel.total(self._comm, sum(parts))
+
+    def _dofs(self, support: ElasticSupport) -> tuple[Array, Array]:
+        """The dofs ``(items, dofs)`` that a support works on, and their signs."""
+        rows, cells = self.problem.rows[support.unknown], support.cells
+        dofs, signs = (
+            a[self._first :][rows][:, cells].T for a in (self.space.dofs, self.space.signs)
+        )
+        return dofs, signs[..., None]
+
+    def _motion(self, support: ElasticSupport, x: Array) -> Array:
+        dofs, signs = self._dofs(support)
+        return support.motion(x[dofs] * signs)
+
+    def matrices(self) -> list[CellTensors]:
+        """What the matrix to factorise gets. Under floating motions that is a little more."""
+        grid, split, parts = self.problem.grid, self.problem.split, []
+        for support in self.problem.elastic:
+            cells, index = np.unique(support.cells, return_inverse=True)
+            sums = np.zeros((len(cells), size := support.shapes.shape[2], size))
+            add_rows(sums.reshape(len(cells), size * size), index, support.work(support.shapes))
+            parts.append(CellTensors(support.unknown, cells, sums))
+        if self.floating.shape[1]:
+            lumps = _floor(self.problem) * grid.areas / (3 * grid.area)
+            corners = np.diag(np.arange(split) < 3)
+            parts.append(CellTensors("deflection", slice(None), lumps[:, None, None] * corners))
+        return parts
+
+    def start(self, loadings: Sequence[Loading], x: Array) -> SpringState:
+        """Let the free dofs of ``x`` follow stiff supports that settle; compress the others."""
+        supports, factors = self.problem.elastic, {}
+        for support in supports:
+            factors[support] = np.array([x.settlements.get(support.index, 0.0) for x in loadings])
+        if stiff := [s for s in supports if s.ground is not None and factors[s].any()]:
+            followed = np.full(x.shape, -np.inf)
+            for support in stiff:
+                assert support.ground is not None
+                on = np.broadcast_to(support.shapes.any(axis=1), support.ground.shape)
+                wanted = support.ground[on][:, None] * factors[support]
+                np.maximum.at(followed, self._dofs(support)[0][on], wanted)
+            follows = (
+                np.isfinite(self.space.halo.reduce(followed, np.maximum)) & self._free[:, None]
+            )
+            x[follows] = followed[follows]
+        compressions = {}
+        for support, factor in factors.items():
+            if support.ground is None:
+                compressions[support] = (
+                    self._motion(support, x) - support.settlement.T[..., None] * factor
+                )
+            else:  # what differs by round-off alone must not become a force
+                wanted = support.ground[..., None] * factor
+                gap = x[self._dofs(support)[0]] - wanted
+                size = parallel.largest(self._comm, np.abs(wanted), axis=(0, 1))
+                compressions[support] = support.motion(gap * (np.abs(gap) > 1e-13 * size))
+        return SpringState(compressions, np.zeros((self.floating.shape[1], len(loadings))))
+
+    def advance(self, state: SpringState, change: Array) -> None:
+        """Compress the supports by a correction of the motion."""
+        for support, compression in state.compressions.items():
+            compression += self._motion(support, change)
+
+    def _forces(self, state: SpringState) -> Array:
+        out = np.zeros((self.space.halo.size, state.amplitudes.shape[1]))
+        for support, compression in state.compressions.items():
+            dofs, signs = self._dofs(support)
+            add_rows(out, dofs, support.work(compression) * signs)
+        return self.space.halo.reduce(out)
+
+    def residual(self, state: SpringState, unbalanced: Array) -> Array:
+        """Take the supports' forces off a vector, once the floating motions have balanced it."""
+        if not state.compressions:
+            return unbalanced
+        if self.floating.shape[1]:
+            owned, left = slice(self.space.halo.owned), unbalanced - self._forces(state)
+            push = parallel.total(self._comm, self.floating[owned].T @ left[owned])
+            state.amplitudes += (step := np.linalg.solve(self._resistance, push))
+            for support, lift in self._lifts.items():
+                state.compressions[support] += lift @ step
+        return unbalanced - self._forces(state)
+
+    def carried(self, state: SpringState) -> Array:
+        """For each column, the supports' vertical forces summed with and without their signs."""
+        sums = np.zeros((2, state.amplitudes.shape[1]))
+        for support, compression in state.compressions.items():
+            if support.unknown == "deflection":
+                forces = support.forces(compression)
+                sums += forces.sum(axis=(0, 1)), np.abs(forces).sum(axis=(0, 1))
+        return parallel.total(self._comm, sums) if state.compressions else sums
