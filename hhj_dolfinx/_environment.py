@@ -1,5 +1,6 @@
 """Check on import that a usable DOLFINx is present, and share the cores among the ranks."""
 
+import contextlib
 import os
 
 _REMEDY = (
@@ -35,6 +36,12 @@ def require_dolfinx() -> None:
         )
 
 
+def start_slepc() -> None:
+    """Start SLEPc with PETSc. Started later by only some ranks, it would hang them at exit."""
+    with contextlib.suppress(ImportError):  # only vibration and buckling need it, and they say so
+        from slepc4py import SLEPc  # noqa: F401
+
+
 def share_cores() -> None:
     """Under mpirun, keep BLAS to this rank's share of the cores, unless the user has chosen."""
     from mpi4py import MPI
@@ -52,4 +59,5 @@ def share_cores() -> None:
 
 
 require_dolfinx()
+start_slepc()
 share_cores()

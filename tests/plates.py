@@ -20,6 +20,10 @@ def square(n, comm=WORLD, **options):
     return dolfinx.mesh.create_unit_square(comm, n, n, **options)
 
 
+def box(a, b, x=0.0, y=0.0):
+    return [(x, y), (x + a, y), (x + a, y + b), (x, y + b)]
+
+
 def from_arrays(x, cells, comm=WORLD):
     x, cells = np.array(x, dtype=float), np.array(cells)
     if comm.rank > 0:

@@ -20,6 +20,8 @@ from hhj_dolfinx.results.spectral import Spectrum
 _CENTRING = 0.7
 #: Eigenvalues this close share their error, which would else depend on how their modes are mixed.
 _CLUSTER = 1e-6
+#: The higher degree has a little of the same error.
+_SAFETY = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,3 +69,18 @@ def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
     return Recovered(
         values, errors, replace(worst_of(estimates), relative_error=float(errors.max()))
     )
+
+
+def checked(own: Recovered, better: Recovered, count: int) -> Recovered:
+    """Raise the errors of the first eigenvalues to what a higher degree shows of them.
+
+    Under cross tension, coarse cells are too stiff for a short wave. A mode then keeps to the fine
+    cells, where its residual is small although the true mode fills the plate.
+    """
+    first, others = (np.argsort(x.values, kind="stable")[:count] for x in (own, better))
+    gaps = np.abs(own.values[first] / better.values[others] - 1)
+    shown = _SAFETY * gaps + 2 * better.errors[others]
+    errors = own.errors.copy()
+    errors[first] = np.maximum(errors[first], shown)
+    estimate = worst_of([own.estimate, replace(better.estimate, relative_error=shown.max())])
+    return Recovered(own.values, errors, replace(estimate, relative_error=float(errors.max())))

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from dolfinx import fem
 
-from hhj_dolfinx.adaptivity.eigenvalues import Recovered, recover_eigenvalues
+from hhj_dolfinx.adaptivity.eigenvalues import Recovered, checked, recover_eigenvalues
 from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.adaptivity.loop import Limits, Run, Step, check_callback, iterate
 from hhj_dolfinx.adaptivity.marking import refine
@@ -32,6 +32,8 @@ type File = str | os.PathLike[str] | None
 MAX_COUNT = 500
 #: How often a first mesh with too few modes is split in four, if there is a tolerance.
 _DOUBLINGS = 4
+#: A larger estimate than this says already that the mesh is too coarse.
+_WORTH_CHECKING = 0.2
 
 
 class Shape:
@@ -160,15 +162,22 @@ def _search[T: Eigenpairs](
 
     def analyse(current: Plate) -> tuple[Solution, Estimate]:
         current = with_layout(current, layout_of(current).for_degree(degree))
+        near = (
+            latest[0].values.min() if latest and latest[0].errors.max() < _WORTH_CHECKING else None
+        )
         for doublings in range(_DOUBLINGS + 1):
             try:
-                spectrum = solve(current, degree, count, petsc_options or {})
+                spectrum = solve(current, degree, count, petsc_options or {}, near)
                 break
             except TooFewModes as error:
                 if fixed or doublings == _DOUBLINGS or 4 * current.cells > limits.max_cells:
                     raise InputError(f"{error} Ask for fewer, or use a finer mesh.") from None
                 current = refine(current)
         latest[:] = [recover_eigenvalues(spectrum)]
+        if spectrum.may_lock and (fixed or latest[0].estimate.relative_error < _WORTH_CHECKING):
+            finer = solve(current, degree + 2, count, petsc_options or {}, spectrum.values[0])
+            better = recover_eigenvalues(finer)
+            latest[:] = [checked(latest[0], better, count)]
         return spectrum, latest[0].estimate
 
     def outcome(run: Run) -> T:

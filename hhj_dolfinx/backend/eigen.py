@@ -14,7 +14,11 @@ from hhj_dolfinx.backend.linear import options_for, owned
 from hhj_dolfinx.errors import InputError, SolverError
 
 _TOLERANCE, _ROUGH = 1e-10, 1e-3
-_RESTARTS = 100
+RESTARTS = 100
+
+
+class NotConverged(SolverError):
+    """The Krylov iteration ran out of restarts, as it does if eigenvalues lie close together."""
 
 
 class _Shell:
@@ -60,7 +64,7 @@ def _krylov(
         solver.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         solver.setDimensions(count, 2 * count + 8)
-        solver.setTolerances(tolerance, _RESTARTS)
+        solver.setTolerances(tolerance, RESTARTS)
         if known.shape[1]:
             solver.setDeflationSpace([vector(column) for column in known.T])
         # A new start each time: the last one lies in the span of what it has found.
@@ -74,12 +78,17 @@ def _krylov(
         if shell.failure:
             raise shell.failure
         if (found := solver.getConverged()) < count:
-            raise SolverError(
+            raise NotConverged(
                 f"The eigensolver did not converge: it found {found} of {count} eigenvalues in "
                 f"{solver.getIterationNumber()} restarts."
             )
         vectors = np.column_stack([owned(stack, v).array_r for v in solver.getInvariantSubspace()])
         return np.array([solver.getEigenvalue(i).real for i in range(found)]), vectors
+
+
+def rough_largest(comm: MPI.Comm, size: int, apply: Callable[[Array], Array]) -> float:
+    """The largest eigenvalue of an operator to about 1 %, which is quick even in a cluster."""
+    return float(_krylov(comm, _Shell(apply), np.zeros((size, 0)), 1, 1e-2, {})[0][0])
 
 
 def dominant_subspace(

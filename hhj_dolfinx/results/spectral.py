@@ -29,6 +29,7 @@ class Spectrum(Solution):
     Attributes:
         values: The eigenvalues of the discrete problem.
         rigid: How many of the first are rigid-body motions.
+        may_lock: Whether tension may make coarse cells too stiff for the modes.
         work: From a deflection v to B(v, v) on this rank's cells.
     """
 
@@ -38,9 +39,10 @@ class Spectrum(Solution):
         values: Array,
         rigid: int,
         work: Callable[[Piecewise], float],
+        may_lock: bool = False,
     ) -> None:
         super().__init__(LoadCases({f"mode {i}": mode for i, mode in enumerate(modes, 1)}))
-        self.values, self.rigid, self.work = values, rigid, work
+        self.values, self.rigid, self.work, self.may_lock = values, rigid, work, may_lock
 
 
 def _matrices(problem: Problem, parts: Iterable[CellTensors]) -> Array:
@@ -51,7 +53,9 @@ def _matrices(problem: Problem, parts: Iterable[CellTensors]) -> Array:
     return B
 
 
-def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -> Spectrum:
+def vibrate(
+    plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any], _: float | None
+) -> Spectrum:
     """The first modes of free vibration, each of unit modal mass."""
     from hhj_dolfinx.method.solvers.eigen import lowest_modes
 
@@ -78,8 +82,13 @@ def vibrate(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) 
     return Spectrum(modes, values, rigid, modal_mass)
 
 
-def buckle(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -> Spectrum:
-    """The first buckling modes under the plate's membrane forces, each with a largest node of 1."""
+def buckle(
+    plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any], near: float | None
+) -> Spectrum:
+    """The first buckling modes under the plate's membrane forces, each with a largest node of 1.
+
+    ``near`` is the first factor on the last mesh, if there was one.
+    """
     from hhj_dolfinx.method.solvers.eigen import lowest_despite_tension, lowest_modes
 
     snapshot = PlateSnapshot.of(plate)
@@ -94,10 +103,10 @@ def buckle(plate: Plate, r: int, count: int, petsc_options: Mapping[str, Any]) -
     B = _matrices(problem, forces.work_matrices())
     if forces.tension > 1e-12 * forces.compression:
         start = 50 * problem.stiffness_scale / forces.compression
-        values, modes = lowest_despite_tension(problem, B, count, start, petsc_options)
+        values, modes = lowest_despite_tension(problem, B, count, start, petsc_options, near)
     else:
         values, modes = lowest_modes(problem, B, count, 0.0, petsc_options)
     for i, mode in enumerate(modes):
         mode = mode.scaled(1 / mode.typical_deflection)
         modes[i] = replace(mode, loading=forces.loading(mode.u, values[i]))
-    return Spectrum(modes, values, 0, forces.work)
+    return Spectrum(modes, values, 0, forces.work, forces.tension > 2 * forces.compression)

@@ -29,6 +29,8 @@ _TRUSTED = 1e-5
 #: An eigenvalue of the inverse below this part of the largest is that of a motion B does not feel.
 _UNFELT = 1e-13
 _MAX_SHIFTS = 30
+#: How often the shift may move towards the first eigenvalue, and after how many restarts.
+_APPROACHES, _PATIENCE = 3, 12
 
 
 class TooFewModes(InputError):
@@ -158,9 +160,19 @@ def _pairs(
     return values[kept], inverse.solutions(state.mixed(mix[:, kept]), [Loading()] * kept.sum())
 
 
-def _below(problem: Problem, B: Array, shift: float) -> int:
-    """How many positive eigenvalues lie below a shift, by Sylvester's law of inertia."""
-    with HybridSystem(problem, {}, -shift * B) as system:
+def _split(petsc_options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options for SLEPc, and those for the factorisation."""
+    for_slepc = {key: value for key, value in petsc_options.items() if key.startswith("eps_")}
+    return for_slepc, {key: value for key, value in petsc_options.items() if key not in for_slepc}
+
+
+def _below(problem: Problem, B: Array, petsc_options: Mapping[str, Any], shift: float) -> int:
+    """How many positive eigenvalues lie below a shift, by Sylvester's law of inertia.
+
+    That takes MUMPS's symmetric factorisation, so only the user's options for MUMPS apply.
+    """
+    options = {key: value for key, value in petsc_options.items() if key.startswith("mat_mumps")}
+    with HybridSystem(problem, options, -shift * B, floats=False) as system:
         return system.solver.negative_pivots()
 
 
@@ -176,26 +188,44 @@ def lowest_modes(
         shift: A number for which K - shift·B is positive definite.
         petsc_options: Options for the factorisation, and those that start with ``eps_`` for SLEPc.
     """
-    for_slepc = {key: value for key, value in petsc_options.items() if key.startswith("eps_")}
-    others = {key: value for key, value in petsc_options.items() if key not in for_slepc}
+    for_slepc, others = _split(petsc_options)
+    # The eigenvalues of a long panel lie close together. A shift just below them parts them.
+    for _ in range(0 if "eps_max_it" in for_slepc else _APPROACHES):
+        with _Inverse(problem, B, shift, others) as inverse:
+            try:
+                return _pairs(inverse, count, for_slepc | {"eps_max_it": _PATIENCE})
+            except eigen.NotConverged:
+                apply = partial(inverse.apply, True)
+                gap = 1 / eigen.rough_largest(inverse.comm, len(inverse.rows), apply)
+        trials = (shift + part * gap for part in (0.98, 0.9, 0.5))
+        shift = next((trial for trial in trials if not _below(problem, B, others, trial)), shift)
     with _Inverse(problem, B, shift, others) as inverse:
         return _pairs(inverse, count, for_slepc)
 
 
 def lowest_despite_tension(
-    problem: Problem, B: Array, count: int, start: float, petsc_options: Mapping[str, Any]
+    problem: Problem,
+    B: Array,
+    count: int,
+    start: float,
+    petsc_options: Mapping[str, Any],
+    near: float | None,
 ) -> tuple[Array, list[DiscreteSolution]]:
     """`lowest_modes` for an indefinite B, whose negative eigenvalues may dwarf the positive ones.
 
     The shift is first raised, from about ``start``, to within a factor 4 of the least positive one.
+    That search is spared if it is known to lie ``near`` a value.
     """
-    shift, rising = start, not _below(problem, B, start)
+    below = partial(_below, problem, B, petsc_options)
+    if near and not below(0.7 * near):
+        return lowest_modes(problem, B, count, 0.7 * near, petsc_options)
+    shift, rising = start, not below(start)
     for _ in range(_MAX_SHIFTS):
         trial = shift * 4 if rising else shift / 4
-        if bool(_below(problem, B, trial)) == rising:
+        if bool(below(trial)) == rising:
             shift = min(shift, trial)
             break
         shift = trial
-    if (found := _below(problem, B, 1e8 * shift)) < count:
+    if (found := below(1e8 * shift)) < count:
         raise TooFewModes(f"The mesh has only {found} of the {count} modes that are asked for.")
     return lowest_modes(problem, B, count, 0.9 * shift, petsc_options)
