@@ -17,6 +17,8 @@ from hhj_dolfinx.backend.arrays import Array, add_rows, chunks
 from hhj_dolfinx.errors import InputError, SolverError
 
 _prefixes = itertools.count()
+#: The values of MUMPS's INFOG(1) that more workspace cures. Lack of memory, -13, is not one.
+_SHORT_OF_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 
 
 @cache
@@ -131,10 +133,17 @@ class LinearSolver:
         self._set_up(options)
         # In parallel MUMPS now and then underrates its workspace, most of all for small matrices.
         for percent in (400, 4000):
-            short = self.ksp.getPC().getFailedReason() == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
-            if parallel.count(comm, short):
+            if parallel.count(comm, self._mumps_status() in _SHORT_OF_WORKSPACE):
                 self.ksp.destroy()
                 self._set_up({**options, "mat_mumps_icntl_14": percent})
+
+    def _mumps_status(self, entry: int = 1) -> int:
+        """An entry of MUMPS's INFOG; 0 with another solver."""
+        pc = self.ksp.getPC()
+        if self._empty or pc.getFactorSolverType() != "mumps":
+            return 0
+        with ExitStack() as stack:
+            return int(owned(stack, pc.getFactorMatrix()).getMumpsInfog(entry))
 
     def _set_up(self, options: Mapping[str, Any]) -> None:
         self.ksp = PETSc.KSP().create(self.comm)  # type: ignore[arg-type]
@@ -146,6 +155,12 @@ class LinearSolver:
                     self.ksp.setUp()
         except PETSc.Error as error:
             self.close()
+            mumps = options.get("pc_factor_mat_solver_type") == "mumps"
+            if mumps and not PETSc.Sys.hasExternalPackage("mumps"):
+                raise InputError(
+                    "This PETSc was built without MUMPS, which the solver needs. Install one with "
+                    "it; in Spack, that is py-fenics-dolfinx+petsc4py+slepc4py ^petsc+mumps."
+                ) from error
             raise InputError(f"PETSc refused the options {dict(options)}: {error}") from error
 
     def _declare_blocks(self) -> None:
@@ -197,12 +212,7 @@ class LinearSolver:
 
     def negative_pivots(self) -> int:
         """How many negative eigenvalues the matrix has, if MUMPS has factorised it as symmetric."""
-        if self._empty:
-            return 0
-        factor = self.ksp.getPC().getFactorMatrix()
-        count = factor.getMumpsInfog(12)
-        factor.destroy()
-        return int(count)
+        return self._mumps_status(12)
 
     def close(self) -> None:
         """Free the solver and the matrix."""

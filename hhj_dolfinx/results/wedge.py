@@ -27,6 +27,8 @@ _MARGIN = 0.01
 _RIGID = 1e-3
 #: The eigenproblem is inverted about this number, which resolves the small exponents best.
 _SHIFT = 0.3719
+#: A sector weaker than this part of the stiffest counts as this weak: the exponents have settled.
+_CONTRAST = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +63,25 @@ class Wedge:
         """Rows that describe the wedge whatever its mesh, its direction and its units."""
         order = np.argsort(self.start)
         rays, scale = self.rays[order], self.rigidity.max()
+        sizes = self.rigidity.max(axis=(1, 2), keepdims=True)
+        rigidity = self.rigidity * np.maximum(_CONTRAST * scale / sizes, 1)
         joined = rays[:, 0] == np.roll(rays[:, 1], 1)
         loads = np.column_stack([self.moments / scale, self.curvature])[order]
         loads /= np.abs(loads).max() or 1
-        inside = np.column_stack([self.rigidity[order].reshape(-1, 9) / scale, loads[:, 2]])
+        inside = np.column_stack([rigidity[order].reshape(-1, 9) / scale, loads[:, 2]])
         alike = np.abs(inside - np.roll(inside, 1, axis=0)).max(axis=1) < 1e-5
         cuts = np.flatnonzero(~(joined & alike) | (self.held | self.level)[order, 0])
         cuts = cuts if len(cuts) else np.zeros(1, dtype=int)
         sweeps = np.add.reduceat(np.roll(self.sweep[order], -cuts[0]), cuts - cuts[0])
         first, last = order[cuts], order[np.roll(cuts, -1) - 1]
-        D = turned(self.rigidity[first].transpose(1, 2, 0), -self.start[first])
+        D = turned(rigidity[first].transpose(1, 2, 0), -self.start[first])
         ends = [np.column_stack([a[first, 0], a[last, 1]]) for a in (self.held, self.level)]
         moments = np.column_stack([loads[cuts, 0], loads[np.roll(cuts, -1) - 1, 1]])
-        columns = [sweeps, joined[cuts], *ends, moments, loads[cuts, 2], D.reshape(9, -1).T / scale]
-        return np.column_stack(columns).round(7) + 0.0
+        # Each rigidity keeps seven digits of its own, so that it stays positive definite.
+        unit = 10.0 ** np.ceil(np.log10(rigidity[first].max(axis=(1, 2)) / scale) - 0.01)
+        D = (D.reshape(9, -1) / (scale * unit)).round(7) * unit
+        columns = [sweeps, joined[cuts], *ends, moments, loads[cuts, 2]]
+        return np.column_stack([np.column_stack(columns).round(7), D.T]) + 0.0
 
 
 @lru_cache(maxsize=20_000)
