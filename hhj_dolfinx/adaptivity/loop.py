@@ -14,7 +14,7 @@ from hhj_dolfinx.adaptivity.marking import THETA, bulk
 from hhj_dolfinx.adaptivity.planning import refine_ahead, singular_places
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError, SolverError
-from hhj_dolfinx.model import Plate, layout_of, with_layout
+from hhj_dolfinx.model import Plate, check_type, layout_of, with_layout
 from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
 from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.solve import solve
@@ -170,6 +170,7 @@ def adapt(
         True [0.0479]
     """
     estimator = check_estimator(method, estimator)
+    check_type(plate, Plate, "plate")
     if length is not None:
         POSITIVE.check(length, "length")
 
@@ -216,6 +217,7 @@ def iterate(
 ) -> Run:
     """The loop of `adapt`, for any analysis that estimates its error. Collective."""
     check_callback(callback)
+    parallel.require_same(plate.comm, limits, "The tolerance or a limit")
 
     def say(text: str) -> None:
         if verbose and plate.comm.rank == 0:

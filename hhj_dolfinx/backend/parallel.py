@@ -1,8 +1,10 @@
 """MPI plumbing. Everything here is collective, and works on a rank that owns nothing."""
 
+import gc
+import hashlib
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from mpi4py import MPI
@@ -11,7 +13,7 @@ import numpy as np
 from dolfinx.common import IndexMap
 
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.errors import InputError, SolverError
 
 
 def total(comm: MPI.Comm, value: Any, op: MPI.Op = MPI.SUM) -> Any:
@@ -89,6 +91,39 @@ def shared_failure(comm: MPI.Comm) -> Iterator[None]:
             sendable = RuntimeError(f"{type(failure).__name__}: {failure}")
         first = next(f for f in comm.allgather(sendable) if f is not None)
         raise failure if failure is not None and repr(failure) == repr(first) else first
+
+
+def require_communicators(comm: MPI.Comm, number: int) -> None:
+    """Raise SolverError unless MPI can make this many more; libraries abort when it cannot."""
+
+    def short() -> bool:
+        made = []
+        with suppress(MPI.Exception):
+            for _ in range(number):
+                made.append(MPI.COMM_SELF.Dup())
+        for each in made:
+            each.Free()
+        return count(comm, len(made) < number) > 0
+
+    if short():
+        gc.collect()
+        if short():
+            raise SolverError(
+                "MPI is running out of communicators: MPICH has about 2,000. Each DOLFINx mesh "
+                "that is kept holds five or more, and a plate or a solution keeps its mesh. In a "
+                "sweep, use one mesh, or keep the numbers that you need and not the solutions."
+            )
+
+
+def require_same(comm: MPI.Comm, value: Any, what: str) -> None:
+    """Raise InputError unless all ranks have the same array, or value with the same ``repr``."""
+    if comm.size > 1:
+        data = (value + 0.0).tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+        if len(set(comm.allgather(hashlib.sha1(data).digest()))) > 1:
+            raise InputError(
+                f"{what} differs between the MPI ranks. Every rank must make the same call; to "
+                "give each rank its own work, make its mesh on MPI.COMM_SELF."
+            )
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T | None:

@@ -69,6 +69,7 @@ def as_points(points: Any, what: str) -> Array:
 def locate(grid: Triangulation, points: Array) -> Located:
     """Locate points ``(points, 2)``, the same on every rank. Those outside get a count of 0."""
     slack = TOLERANCE * grid.length + 8 * grid.resolution
+    grid.current_mesh()
     index, cells = _candidates(grid, points, slack)
     target = points[index].T - grid.corners[:, 0, cells]
     local = np.einsum("ijc,jc->ci", grid.affine_inverse[..., cells], target)
@@ -97,6 +98,7 @@ def locate(grid: Triangulation, points: Array) -> Located:
 
 def locate_inside(grid: Triangulation, points: Array, what: str) -> Located:
     """Like `locate`, but raise InputError for a point outside the plate."""
+    parallel.require_same(grid.comm, points, what)
     found = locate(grid, points)
     if not found.counts.all():
         first = parallel.point_text(points[np.argmin(found.counts)])

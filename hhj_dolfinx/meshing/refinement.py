@@ -110,7 +110,7 @@ def bisect(grid: Triangulation, marked: Array | None) -> Lineage:
 
 def _skeleton(grid: Triangulation) -> Mesh:
     """The straight, tilted mesh that is refined: `dolfinx.mesh.refine` cannot take curved cells."""
-    topology = grid.mesh.topology
+    topology = grid.current_mesh().topology
     vertices = topology.connectivity(2, 0).array.reshape(-1, 3)
     nodes = np.zeros(grid.vertex_halo.size, dtype=np.int32)
     nodes[vertices] = dolfinx_calls.geometry_of(grid.mesh)[1][:, :3]

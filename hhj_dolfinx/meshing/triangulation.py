@@ -29,6 +29,7 @@ class Triangulation:
 
     Attributes:
         mesh: The DOLFINx mesh.
+        moved: Whether the mesh was found moved, and has been replaced by `current_mesh`.
         size: The number of owned cells.
         global_size: The number of cells on all ranks.
         vertices: The local vertex of each corner.
@@ -42,7 +43,7 @@ class Triangulation:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh = mesh
+        self.mesh, self.moved = mesh, False
         self.comm = mesh.comm
         topology = mesh.topology
         topology.create_entities(1)
@@ -62,11 +63,21 @@ class Triangulation:
         self.element, nodes = dolfinx_calls.geometry_of(mesh)
         self.order: int = self.element.degree
         self.nodes = mesh.geometry.x[:, :2].T.take(nodes[: self.size].T, axis=1)
-        self.corners = self.nodes[:, :3]
+        self.corners, self._x = self.nodes[:, :3], mesh.geometry.x[:, :2].copy()
         self.low = parallel.smallest(self.comm, self.nodes, axis=(1, 2))
         self.high = parallel.largest(self.comm, self.nodes, axis=(1, 2))
         self.length = float(np.hypot(*(self.high - self.low)))
         self.resolution = EPSILON * float(np.abs([self.low, self.high]).max())
+
+    def current_mesh(self) -> Mesh:
+        """The mesh for DOLFINx to work on. If its owner has moved it, a copy as it was before."""
+        if parallel.count(self.comm, not np.array_equal(self.mesh.geometry.x[:, :2], self._x)):
+            index_map, nodes = self.mesh.geometry.index_map(), self.mesh.geometry.dofmaps[0]
+            self.mesh = dolfinx_calls.with_geometry(
+                self.mesh, self.element, index_map, nodes, self._x
+            )
+            self.moved = True
+        return self.mesh
 
     @property
     def global_cells(self) -> Array:
@@ -184,7 +195,7 @@ def inverse(jacobian: Array) -> Array:
 
 def checked_triangulation(mesh: Any) -> Triangulation:
     """Triangulate a user's mesh, or say what is wrong with it. Collective."""
-    comm = mesh.comm
+    parallel.require_communicators(comm := mesh.comm, 24)
     if mesh.topology.cell_type != dolfinx.mesh.CellType.triangle:
         raise InputError(
             f"The mesh has {mesh.topology.cell_name()} cells, but the HHJ element needs triangles."

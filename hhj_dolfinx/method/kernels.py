@@ -69,7 +69,7 @@ class Kernels:
             rule: The quadrature rule on the cells.
             key: What the form depends on, other than the degree.
         """
-        kernel, mesh = self._compiled(write, rule, *key), self.grid.mesh
+        kernel, mesh = self._compiled(write, rule, *key), self.grid.current_mesh()
 
         def run(cells: slice | Array, values: Array | None = None) -> Array:
             cells = np.arange(cells.start, cells.stop) if isinstance(cells, slice) else cells
@@ -99,7 +99,7 @@ class Kernels:
 
     def along_sides(self, element: Any, motion: Any, bilinear: bool) -> Callable[..., Array]:
         """The same along one side of some cells, from values at `line_rule`."""
-        rule, mesh, key = self.line_rule, self.grid.mesh, (element, motion, bilinear)
+        rule, mesh, key = self.line_rule, self.grid.current_mesh(), (element, motion, bilinear)
         carrier = elements.broken(len(rule.points) - 1)  # its trace takes any values there
 
         def write(s: Symbols) -> ufl.Form:

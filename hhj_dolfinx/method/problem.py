@@ -36,6 +36,7 @@ class Problem:
 
     def __init__(self, snapshot: PlateSnapshot, r: int, nodal: bool = False) -> None:
         self.snapshot, self.grid, self.r, self.nodal = snapshot, snapshot.grid, r, nodal
+        parallel.require_communicators(self.grid.comm, 48)
         self.restraints = snapshot.restraints
         self.kernels = Kernels(self.grid, r, nodal, snapshot.uniform_law)
         self.rigidity = snapshot.sections.rigidity(self.kernels.sites)

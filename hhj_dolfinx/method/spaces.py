@@ -2,6 +2,7 @@
 
 from functools import cached_property
 from typing import Any
+from weakref import WeakValueDictionary
 
 import basix.ufl
 import numpy as np
@@ -11,6 +12,9 @@ from hhj_dolfinx.backend import Array, parallel, reference, sum_by
 from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.meshing.triangulation import Triangulation, determinant
 from hhj_dolfinx.method import elements
+
+#: Each function space uses up an MPI communicator, so the solutions on a mesh share theirs.
+_shared: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 
 
 class Space:
@@ -28,7 +32,10 @@ class Space:
     def __init__(self, grid: Triangulation, element: Any) -> None:
         self.grid = grid
         self.element = element
-        self.space = fem.functionspace(grid.mesh, element)
+        key = (id(grid.current_mesh()), element)
+        self.space: Any = _shared.get(key)
+        if parallel.count(grid.comm, self.space is None):
+            self.space = _shared[key] = fem.functionspace(grid.mesh, element)
         self.halo = parallel.Halo(grid.comm, self.space.dofmap.index_map)
         self.dofs = np.ascontiguousarray(self.space.dofmap.list[: grid.size].T)
         self.signs = np.ones(self.dofs.shape, dtype=np.int8)
@@ -77,6 +84,7 @@ class Space:
 
     def function(self, values: Array, name: str) -> fem.Function:
         """The function with the cell values ``(dofs, cells)``."""
+        parallel.require_communicators(self.grid.comm, 16)
         function = fem.Function(self.space, name=name)
         function.x.array[:] = self.mean(values[None])[:, 0]
         return function

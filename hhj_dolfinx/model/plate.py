@@ -8,8 +8,9 @@ from typing import Any
 from mpi4py import MPI
 
 import dolfinx
+import numpy as np
 
-from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend import is_number, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.domain import as_domain
 from hhj_dolfinx.meshing.geometry import Geometry
@@ -23,7 +24,7 @@ from hhj_dolfinx.model.placed import label_of, place_items
 from hhj_dolfinx.model.places import drawn_places
 from hhj_dolfinx.model.sections import Section, Zone
 from hhj_dolfinx.model.supports import Support
-from hhj_dolfinx.model.values import Kind, check_type
+from hhj_dolfinx.model.values import Item, Kind, check_type
 from hhj_dolfinx.model.zones import Sections
 
 
@@ -79,8 +80,10 @@ class Plate:
         stated = {} if combinations is None else combinations
         self.combinations = checked_combinations(stated, self.cases)
 
+        lists = (self.supports, self.loads, self.zones, self.masses)
+        comm = getattr(getattr(mesh, "mesh", mesh), "comm", MPI.COMM_SELF)
+        parallel.require_same(comm, _numbers([section, lists, self.combinations]), "The plate")
         if isinstance(mesh, Geometry):
-            lists = (self.supports, self.loads, self.zones, self.masses)
             labelled = [(x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1)]
             points, labels, paths = drawn_places(labelled)
             mesh = mesh_geometry(mesh, points, labels, paths)
@@ -163,6 +166,17 @@ def with_layout(plate: Plate, layout: Layout) -> Plate:
         vars(other).pop(name, None)
     other._layout = layout
     return other
+
+
+def _numbers(stated: Any) -> Any:
+    """The numbers and names in what a user states, without the functions."""
+    if isinstance(stated, Item | Zone):
+        return [type(stated).__name__, _numbers(vars(stated))]
+    if isinstance(stated, Mapping):
+        return _numbers(list(stated.items()))
+    if isinstance(stated, list | tuple | np.ndarray) and np.iterable(stated):
+        return [_numbers(part) for part in stated]
+    return float(stated) if is_number(stated) else stated if isinstance(stated, str) else None
 
 
 def _check_loads(layout: Layout) -> None:

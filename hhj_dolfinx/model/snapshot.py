@@ -1,5 +1,6 @@
 """A plate's sections, supports and loads at one moment in time."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -31,8 +32,15 @@ class PlateSnapshot(Layout):
 
     @classmethod
     def of(cls, plate: Plate) -> Self:
-        """The plate as it is now."""
+        """The plate as it is now. Collective."""
         layout = layout_of(plate)
+        layout.grid.current_mesh()
+        if layout.grid.moved:
+            warnings.warn(
+                "The mesh has been moved since the plate was made. The plate keeps the coordinates "
+                "that it had; make a new Plate to solve the moved mesh.",
+                stacklevel=3,
+            )
         same = {key: getattr(layout, key) for key in ("domain", "cases", "combinations")}
         return cls(plate=plate, **same, **layout.mapped(Placed.frozen))
 

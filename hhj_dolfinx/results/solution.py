@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem
 
+from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.meshing import as_path
 from hhj_dolfinx.method import elements
@@ -111,8 +112,10 @@ class Solution:
             >>> print(hhj.solve(plate, degree=4).at((0.5, 0.5)).Mx.round(4))
             [0.0479]
         """
-        points = as_points(points, "A probe")
+        with parallel.shared_failure(self.plate.comm):
+            points = as_points(points, "A probe")
         found = locate_inside(self._combination.grid, points, "The probe")
+        parallel.require_same(self.plate.comm, (self.case, raw), "The load case of the probe")
         return Probe(points, **probes.read(self._combination, found, raw))
 
     def cut(self, along: Any, samples: int = 101, *, raw: bool = False) -> probes.Cut:
@@ -128,7 +131,9 @@ class Solution:
             >>> round(-ring.integral("Qn") / np.pi, 3)  # it carries the load inside
             0.16
         """
-        path = as_path(along, False, "The cut")
+        with parallel.shared_failure(self.plate.comm):
+            path = as_path(along, False, "The cut")
+        parallel.require_same(self.plate.comm, (path, samples, raw), "The cut")
         return probes.cut(self._combination, path, check_count(samples, "samples", 2), raw)
 
     def extremes(self, field: str = "w", *, raw: bool = False) -> Extremes:
@@ -143,6 +148,7 @@ class Solution:
             >>> print(round(deepest.value, 5), np.round(deepest.at, 2))
             0.00406 [0.5 0.5]
         """
+        parallel.require_same(self.plate.comm, (self.case, field, raw), "The field")
         self._combination.check_field(field)
         return extremes(self._combination, field, raw)
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.method import Problem
 from hhj_dolfinx.method.solvers.herrmann_miyoshi import check_applicable, herrmann_miyoshi_system
@@ -46,6 +47,7 @@ def solve(
     check_choice(method, METHODS, "method")
     check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
     check_type(petsc_options or {}, Mapping, "petsc_options")
+    parallel.require_same(plate.comm, (degree, method, solver), "The degree or the solver")
     check_held(layout.loose)
     snapshot = PlateSnapshot.of(with_layout(plate, layout.for_degree(degree)))
     factorise: Any = mixed_system if solver == "mixed" else HybridSystem
