@@ -75,7 +75,7 @@ BAD = {
     "range of double": lambda: hhj.solve(loaded(square(2), section=hhj.Isotropic(1e300, 0, 1e9))),
     "value must be a finite": lambda: hhj.Pressure(NAN),
     "but it is nan at": lambda: loaded(square(4), load=lambda x: ufl.sqrt(x[0] + x[1] - 0.3)),
-    "such as lambda x: ufl.sin": lambda: loaded(square(2), load=lambda x: np.sin(x[0])),
+    "the function failed": lambda: loaded(square(2), load=lambda x: float(x[0])),
     "real scalar": lambda: loaded(square(2), load=lambda x: x),
     "another mesh": lambda: loaded(
         square(2), load=fem.Function(fem.functionspace(square(2), ("DG", 0)))

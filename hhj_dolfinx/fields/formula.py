@@ -6,18 +6,23 @@ from typing import Any
 import numpy as np
 import ufl
 from dolfinx import fem
+from ufl.algorithms import extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.apply_derivatives import apply_derivatives
 from ufl.corealg.traversal import unique_post_traversal
 
-from hhj_dolfinx.backend import Array, dolfinx_calls, is_number
+from hhj_dolfinx.backend import Array, dolfinx_calls, is_number, parallel
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields.callables import NumpyFunction
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.fields.switches import Bounds, may_jump
 from hhj_dolfinx.meshing import Lineage, Triangulation
 
+#: Bounding an expression of more nodes than this would take longer than the solve.
+_MAX_BOUNDED = 500
 _KINDS = (
-    "a number, a fem.Constant, a fem.Function or a function of the UFL coordinate, "
+    "a number, a fem.Constant, a fem.Function or a function of the coordinate, "
     "such as lambda x: ufl.sin(x[0])"
 )
 
@@ -37,6 +42,18 @@ def as_expression(grid: Triangulation, value: Any, what: str, shape: tuple[int, 
     return expression
 
 
+def as_formula(grid: Triangulation, value: Any, what: str) -> "Formula":
+    """A user's scalar. A function that cannot take UFL's coordinate gets arrays. Collective."""
+    if is_number(value):
+        return Formula(grid, value, what)
+    try:
+        return Formula(grid, as_expression(grid, value, what), what)
+    except InputError as error:
+        if error.__cause__ is None or not callable(value) or isinstance(value, ufl.core.expr.Expr):
+            raise
+        return Formula(grid, NumpyFunction(value, what), what)
+
+
 class Formula:
     """A value that may vary over the plate.
 
@@ -47,11 +64,12 @@ class Formula:
 
     Args:
         grid: The first mesh.
-        value: A number or a UFL expression.
+        value: A number, a UFL expression or a `NumpyFunction`.
         what: The value's name in messages.
 
     Attributes:
         uniform: Whether the value is the same everywhere.
+        switches: Whether it has a condition on the place, so that sampling may miss a patch.
     """
 
     def __init__(self, grid: Triangulation, value: Any, what: str) -> None:
@@ -59,8 +77,12 @@ class Formula:
         self._kernel: dolfinx_calls.PointKernel | None = None
         self._parameters: list[Any] = []
         self._functions: list[Any] = []
-        self.uniform = True
-        if isinstance(value, fem.Function):
+        self._expression: Any = None
+        self.uniform, self.switches = True, False
+        if isinstance(value, NumpyFunction):
+            self.uniform = False
+            self.switches = parallel.count(grid.comm, value.switches(grid.centroids[:, :8])) > 0
+        elif isinstance(value, fem.Function):
             self._functions, self.uniform = [_checked(grid, value, what)], False
         elif isinstance(value, ufl.classes.Zero):
             self._value = np.zeros(value.ufl_shape)
@@ -75,6 +97,12 @@ class Formula:
             n for n in nodes if isinstance(n, fem.Constant | ufl.classes.ScalarValue)
         ]
         self.uniform = not coordinates and not self._functions
+        conditions = (n for n in nodes if isinstance(n, ufl.classes.Conditional))
+        self.switches = any(
+            extract_type(n.ufl_operands[0], ufl.SpatialCoordinate) for n in conditions
+        )
+        if self.switches and len(nodes) <= _MAX_BOUNDED:
+            self._expression = expression, coordinates, self._parameters, self._functions
         self._constant = fem.Constant(dolfinx_calls.scratch_mesh(), self._parameter_values())
         inputs = dolfinx_calls.PointKernel.inputs(2 + len(self._functions))
 
@@ -105,6 +133,8 @@ class Formula:
 
     def at(self, sites: Sites) -> Array:
         """Values ``(..., points, cells)``; the last two axes have length 1 if it is uniform."""
+        if isinstance(self._value, NumpyFunction):
+            return self._value(sites.x)
         functions = [_piecewise(sites.grid, f, sites.cells).at(sites) for f in self._functions]
         if self._kernel is None:
             return functions[0] if functions else _current(self._value)[..., None, None]
@@ -112,6 +142,20 @@ class Formula:
         inputs = np.zeros((1, 1, 2)) if self.uniform else np.stack([*sites.x, *functions], axis=-1)
         values = self._kernel(inputs.reshape(-1, inputs.shape[-1]))
         return np.moveaxis(values, 0, -1).reshape(*self._kernel.shape, *inputs.shape[:2])
+
+    def may_jump(self, corners: Sites) -> Array:
+        """Whether a UFL condition may switch the value between the sites of each cell."""
+        if self._expression is None:
+            return np.zeros(corners.shape[1], dtype=bool)
+        expression, coordinates, parameters, functions = self._expression
+        x = np.pad(corners.x, ((0, 1), (0, 0), (0, 0)))
+        ranges = dict.fromkeys(coordinates, x)
+        for node, value in zip(parameters, self._parameters, strict=True):
+            ranges[node] = _current(value)[..., None, None]
+        for node, function in zip(functions, self._functions, strict=True):
+            ranges[node] = _piecewise(corners.grid, function, corners.cells).at(corners)
+        terminals = {node: Bounds(v.min(axis=-2), v.max(axis=-2)) for node, v in ranges.items()}
+        return np.broadcast_to(may_jump(expression, terminals), corners.shape[1:])
 
     def frozen(self, grid: Triangulation) -> "Formula":
         """The value as it is now, whatever becomes of its constants and functions."""

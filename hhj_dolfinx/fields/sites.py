@@ -79,14 +79,18 @@ class SideSites(Sites):
 
     Args:
         grid: The triangulation.
-        t: Parameters in [0, 1].
+        t: Parameters in [0, 1]; or, with a side a cell, ``(points, cells)`` of them.
         sides: One side for all cells, or a side a cell.
         cells: The cells; they may repeat.
     """
 
     def __init__(self, grid: Triangulation, t: Array, sides: Any, cells: Any = ALL) -> None:
-        points = reference.side_points(t)[sides]
-        super().__init__(grid, points.swapaxes(0, 1) if np.ndim(sides) else points, cells)
+        starts, steps = (
+            reference.CORNERS[reference.SIDE_ENDS[sides, 0]],
+            reference.SIDE_TANGENTS[sides],
+        )
+        along = t[:, None] if np.ndim(sides) and t.ndim == 1 else t
+        super().__init__(grid, starts + along[..., None] * steps, cells)
         self.t, self.sides = t, sides
 
     @classmethod
@@ -97,7 +101,9 @@ class SideSites(Sites):
     def subset(self, chosen: Array) -> "SideSites":
         """See `Sites.subset`."""
         sides = self.sides[chosen] if np.ndim(self.sides) else self.sides
-        return SideSites(self.grid, self.t, sides, self.indices[chosen])
+        return SideSites(
+            self.grid, self.t[:, chosen] if self.t.ndim > 1 else self.t, sides, self.indices[chosen]
+        )
 
     def _per_side(self, vectors: Array) -> Array:
         return vectors[self.sides].T.reshape(2, 1, -1)

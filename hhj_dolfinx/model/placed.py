@@ -9,7 +9,7 @@ import numpy as np
 from hhj_dolfinx.backend import Array, is_number, parallel, reference
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import SideSites, Sites
-from hhj_dolfinx.fields.formula import Formula, as_expression
+from hhj_dolfinx.fields.formula import Formula, as_formula
 from hhj_dolfinx.fields.locate import Located, locate_inside
 from hhj_dolfinx.meshing import Domain, Lineage, Triangulation
 from hhj_dolfinx.model import places
@@ -39,11 +39,7 @@ class Placed[T: Item]:
     @classmethod
     def create(cls, item: T, label: str, grid: Triangulation, dim: int, place: Array) -> Self:
         """Compile the item's values and check them where it is. Collective."""
-        formulas = {}
-        for key, value in item.values().items():
-            what = f"{label}: {key}"
-            stated = value if is_number(value) else as_expression(grid, value, what)
-            formulas[key] = Formula(grid, stated, what)
+        formulas = {k: as_formula(grid, v, f"{label}: {k}") for k, v in item.values().items()}
         placed = cls(item, label, grid, dim, place, formulas)
         if unchecked := [key for key, value in item.values().items() if not is_number(value)]:
             sites = placed.sites(2)

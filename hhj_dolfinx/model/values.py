@@ -12,7 +12,7 @@ import ufl
 from hhj_dolfinx.backend import Array, is_number
 from hhj_dolfinx.errors import InputError
 
-#: A number, a ``fem.Constant``, a ``fem.Function`` or a function of the UFL coordinate.
+#: A number, a ``fem.Constant``, a ``fem.Function`` or a UFL or numpy function of the place.
 type Value = float | ufl.core.expr.Expr | Callable[[Any], Any]
 
 

@@ -1,0 +1,68 @@
+"""Values that are numpy functions of the coordinates, as ``Function.interpolate`` takes them."""
+
+import contextlib
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.errors import InputError
+
+_STEPS = (np.floor, np.ceil, np.rint, np.sign, np.heaviside, np.remainder, np.floor_divide)
+
+
+class NumpyFunction:
+    """A function of points ``(3, n)``. It keeps the variables that it sees now, as UFL does.
+
+    Args:
+        function: The function.
+        what: The value's name in messages.
+    """
+
+    def __init__(self, function: Callable[[Array], Any], what: str) -> None:
+        self._function, self._what = function, what
+        if isinstance(function, types.FunctionType):
+            cells = tuple(map(_copied, function.__closure__ or ()))
+            names, defaults = dict(function.__globals__), function.__defaults__
+            self._function = types.FunctionType(function.__code__, names, None, defaults, cells)
+            self._function.__kwdefaults__ = function.__kwdefaults__
+
+    def __call__(self, x: Array) -> Array:
+        """The values at points ``(2, ...)``. Not collective."""
+        if not x.size:
+            return np.zeros(x.shape[1:])
+        try:
+            values = np.asarray(self._function(_padded(x)))
+        except Exception as error:
+            raise InputError(f"{self._what}: the function failed: {error!r}.") from error
+        if values.dtype.kind not in "biuf" or values.size not in (1, x[0].size):
+            raise InputError(f"{self._what}: the function must return one real number a point.")
+        return np.broadcast_to(values.ravel(), x[0].size).astype(float).reshape(x.shape[1:])
+
+    def switches(self, x: Array) -> bool:
+        """Whether it compares or rounds the coordinates, tried at some points."""
+        seen = []
+
+        class Watched(np.ndarray):
+            def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+                options.pop("out", None)
+                result = getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+                seen.append(ufunc in _STEPS or np.asarray(result).dtype == bool)
+                return np.asarray(result).view(Watched)
+
+        with contextlib.suppress(Exception):
+            self._function(_padded(x).view(Watched))
+        return any(seen)
+
+
+def _padded(x: Array) -> Array:
+    return np.pad(x.reshape(2, -1), ((0, 1), (0, 0)))
+
+
+def _copied(cell: types.CellType) -> types.CellType:
+    try:
+        return types.CellType(cell.cell_contents)
+    except ValueError:  # it is not set yet
+        return cell
