@@ -42,6 +42,7 @@ def recover_eigenvalues(spectrum: Spectrum) -> Recovered:
         combination, value = combination_of(mode), values[i]
         u = combination.discrete.u
         squares = _CENTRING * energy.squared_indicators(combination)
+        squares += energy.doubt(combination.discrete)  # it changes an eigenvalue at first order
         sums = [
             spectrum.work(u),
             spectrum.work(combination.recovered),

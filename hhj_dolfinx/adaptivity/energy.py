@@ -78,6 +78,12 @@ def _tails(combination: Combination, squares: Array) -> Array:
     return np.where(least < SMOOTH, _TAIL * max(combination.problem.r / 4, 1) / least, 1.0)
 
 
+def doubt(discrete: DiscreteSolution) -> Array:
+    """On each cell, how far the work of loads and springs may be off where they jump."""
+    zeros = np.zeros(discrete.problem.grid.size)
+    return sum((term.doubt(discrete) for term in discrete.problem.terms), zeros)
+
+
 def squared_indicators(combination: Combination) -> Array:
     """The squared error on each cell. Collective."""
     problem, discrete, recovered = combination.problem, combination.discrete, combination.recovered
@@ -86,6 +92,11 @@ def squared_indicators(combination: Combination) -> Array:
     kinks = (residuals.slope_jumps(discrete, gradient) * _kink_stiffness(problem)).sum(axis=0)
     squares = (squares + kinks) * _tails(combination, squares + kinks)
     squares += sum(term.indicator(discrete, recovered, D) for term in problem.terms)
+    doubts = doubt(discrete)
+    if unsure := parallel.total(problem.grid.comm, doubts.sum()):
+        # These may all err one way, so they add up before they are squared.
+        whole = energy(problem, discrete.sigma.at(problem.kernels.sites)).sum()
+        squares += doubts * unsure / max(parallel.total(problem.grid.comm, whole), unsure)
     return squares + D * residuals.settlement_gaps(discrete, recovered)
 
 

@@ -30,7 +30,7 @@ from hhj_dolfinx.meshing.refinement import curved_copy
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.method import DiscreteSolution, Problem, Space, elements
 from hhj_dolfinx.method.records import ElasticSupport
-from hhj_dolfinx.method.terms.sampled import sampling
+from hhj_dolfinx.method.terms.sampling import dense_rule
 from hhj_dolfinx.model import Placed, Plate, PlateSnapshot, layout_of, with_layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.places import Resolved
@@ -62,7 +62,7 @@ def _sampled(placed: Placed[Any], key: str, r: int) -> Array:
     grid, points = placed.grid, reference.lattice(r + 3)
     with np.errstate(all="ignore"):  # a value need make sense only in its own place
         if isinstance(placed.item, Load) and placed.dim == 2:
-            rule = reference.cell_rule(2 * r + 6, sampling(grid, r)[1])
+            rule = reference.cell_rule(2 * r + 6, dense_rule(grid, r)[1])
             values = placed.formulas[key].at(Sites(grid, rule.points)) * placed.place
             return Piecewise.project(grid, r + 3, rule, np.nan_to_num(values)).at(
                 Sites(grid, points)

@@ -20,21 +20,25 @@ class Projection:
         degree: The polynomials' degree.
         coefficients: ``(dimension, items)``, in the orthonormal basis.
         remainder: On each item, the root mean square of what the polynomial leaves out.
+        doubt: How far its mean over each item may be off, where quadrature meets a jump.
     """
 
     degree: int
     coefficients: Array
     remainder: Array
+    doubt: Array
 
     def __post_init__(self) -> None:
-        self.coefficients.flags.writeable = self.remainder.flags.writeable = False
+        for array in (self.coefficients, self.remainder, self.doubt):
+            array.flags.writeable = False
 
     @staticmethod
     def combine(parts: Sequence["Projection"], factors: Array) -> "Projection":
         """A linear combination of loads of one degree. Their remainders do not cancel."""
         coefficients = weighted_sum([part.coefficients for part in parts], factors)
         remainder = weighted_sum([part.remainder for part in parts], np.abs(factors))
-        return Projection(parts[0].degree, coefficients, remainder)
+        doubt = weighted_sum([part.doubt for part in parts], np.abs(factors))
+        return Projection(parts[0].degree, coefficients, remainder, doubt)
 
 
 @dataclass(frozen=True, eq=False)

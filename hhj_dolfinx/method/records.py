@@ -38,6 +38,8 @@ class ElasticSupport:
         stiffness: Its stiffness.
         settlement: The stated motion of its far end.
         contrast: Its stiffness over that of the cell, r⁴·D/hᵐ.
+        misfit: On each item, the root mean square of what ``stiffness`` misses of a varying one.
+        doubt: How far its mean over each item may be off.
         ground: If it settles and is far stiffer than the plate, the dofs ``(items, dofs)`` with
             which the plate follows it. They then stand for the settlement.
     """
@@ -51,6 +53,8 @@ class ElasticSupport:
     stiffness: Array
     settlement: Array
     contrast: Array
+    misfit: Array
+    doubt: Array
     ground: Array | None = None
 
     def motion(self, dofs: Array) -> Array:

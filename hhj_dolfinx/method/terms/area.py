@@ -19,7 +19,7 @@ from hhj_dolfinx.model import Kind, Placed
 class AreaTerm(SampledTerm):
     """Pressure, soil and mass per area. I_h keeps the cell moments up to degree r-3."""
 
-    kind, power = Kind.PRESSURE, 4
+    kind, dim, power = Kind.PRESSURE, 2, 4
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
         self.cells, self.rule = np.arange(self.grid.size), self.kernels.load_rule
@@ -29,14 +29,17 @@ class AreaTerm(SampledTerm):
         """The cells of a region."""
         return placed.place
 
-    def _rule(self, degree: int, splits: int) -> reference.Rule:
+    def rule_for(self, degree: int, splits: int) -> reference.Rule:
+        """See `SampledTerm.rule_for`."""
         return reference.cell_rule(degree, splits)
 
-    def _basis(self, degree: int, rule: reference.Rule) -> Array:
-        return reference.basis(max(degree, 0), rule.points)[:, : reference.dimension(degree)]
+    def basis(self, degree: int, points: Array) -> Array:
+        """See `SampledTerm.basis`."""
+        return reference.basis(max(degree, 0), points)[..., : reference.dimension(degree)]
 
-    def _sites(self, rule: reference.Rule, items: slice) -> Sites:
-        return Sites(self.grid, rule.points, items)
+    def sites_of(self, points: Array, items: Any) -> Any:
+        """See `SampledTerm.sites_of`."""
+        return Sites(self.grid, points, items)
 
     def _shapes(self, sites: Sites) -> Array:
         return elements.deflection(self.r).tabulate(0, sites.points)[:1]
@@ -51,7 +54,7 @@ class AreaTerm(SampledTerm):
 
     @cached_property
     def _unit_load(self) -> list[CellTensors]:
-        return list(self._integrate(self._basis(0, self.rule), bilinear=False))
+        return list(self._integrate(self.basis(0, self.rule.points), bilinear=False))
 
     def load(self, loading: Loading) -> Iterator[CellTensors]:
         """See `Term.load`. Loads that are constant on cells share one integration."""

@@ -25,7 +25,7 @@ class LineForceTerm(SampledTerm):
         sides: Which side of its cell each item is.
     """
 
-    kind, power = Kind.LINE_FORCE, 3
+    kind, dim, power = Kind.LINE_FORCE, 1, 3
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
         self.mask = np.any([line.place for line in placed], axis=0)
@@ -37,14 +37,17 @@ class LineForceTerm(SampledTerm):
         """The sides of a line."""
         return placed.place[self.sides, self.cells]
 
-    def _rule(self, degree: int, splits: int) -> reference.Rule:
+    def rule_for(self, degree: int, splits: int) -> reference.Rule:
+        """See `SampledTerm.rule_for`."""
         return reference.side_rule(degree // 2 + 1, splits**2)
 
-    def _basis(self, degree: int, rule: reference.Rule) -> Array:
-        return reference.legendre(degree, rule.points)
+    def basis(self, degree: int, points: Array) -> Array:
+        """See `SampledTerm.basis`."""
+        return reference.legendre(degree, points)
 
-    def _sites(self, rule: reference.Rule, items: slice) -> SideSites:
-        return SideSites(self.grid, rule.points, self.sides[items], self.cells[items])
+    def sites_of(self, points: Array, items: Any) -> Any:
+        """See `SampledTerm.sites_of`."""
+        return SideSites(self.grid, points, self.sides[items], self.cells[items])
 
     def measure(self, rule: reference.Rule | None = None) -> Array:
         """See `SampledTerm.measure`. The two sides of an inner edge each take half."""

@@ -27,7 +27,7 @@ class PointTerm(SampledTerm):
         points: The point of each item, as it was stated.
     """
 
-    kind, power = Kind.POINT_FORCE, 2
+    kind, dim, power = Kind.POINT_FORCE, 0, 2
     exact_degree, flexibility, rule = -1, 1 / np.pi**3, reference.side_rule(1)
 
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
@@ -40,13 +40,16 @@ class PointTerm(SampledTerm):
         """The items of a load's or a column's points."""
         return self._owners == self._numbers[id(placed)]
 
-    def _rule(self, degree: int, splits: int) -> reference.Rule:
+    def rule_for(self, degree: int, splits: int) -> reference.Rule:
+        """See `SampledTerm.rule_for`."""
         return self.rule
 
-    def _basis(self, degree: int, rule: reference.Rule) -> Array:
+    def basis(self, degree: int, points: Array) -> Array:
+        """See `SampledTerm.basis`."""
         return np.ones((1, int(degree >= 0)))
 
-    def _sites(self, rule: reference.Rule, items: slice) -> Sites:
+    def sites_of(self, points: Array, items: Any) -> Any:
+        """See `SampledTerm.sites_of`."""
         return Sites(self.grid, self.found.sites.points[:, items], self.cells[items])
 
     def measure(self, rule: reference.Rule | None = None) -> Array:

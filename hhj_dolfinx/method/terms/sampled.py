@@ -1,6 +1,5 @@
 """Loads, springs and masses that work on one motion, and are known by their values at sites."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
@@ -8,29 +7,21 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, chunks, parallel, reference
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.fields.sites import ALL, Sites
-from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import elements, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading, Projection
 from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Forces, SupportForce, Unknown
+from hhj_dolfinx.method.terms.sampling import Part, project
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model import Placed, PlateSnapshot, base_kind
 
 #: Springs are stiff from this many times r⁴ the stiffness D/hᵐ of a cell. They then act as rigid
 #: supports do, to about the inverse of that number.
 STIFF = 1e4
-
-
-def sampling(grid: Triangulation, r: int) -> tuple[int, int]:
-    """The degree and the splits of the rule for a varying load.
-
-    Coarse cells are split, into 4,000 or more in all, so as not to miss a narrow load.
-    """
-    return 2 * r + 4, min(math.ceil((4000 / grid.global_size) ** 0.5), 8)
 
 
 class SampledTerm(Term):
@@ -49,6 +40,8 @@ class SampledTerm(Term):
 
     #: The unknown that it works on.
     unknown: ClassVar[Unknown] = "deflection"
+    #: The dimension of an item.
+    dim: ClassVar[int]
     #: The m for which a cell resists it with D/hᵐ.
     power: ClassVar[int]
     cells: Array
@@ -74,16 +67,16 @@ class SampledTerm(Term):
         """The mask of the items that a load, a mass or a support acts on."""
 
     @abstractmethod
-    def _rule(self, degree: int, splits: int) -> reference.Rule:
+    def rule_for(self, degree: int, splits: int) -> reference.Rule:
         """A rule on an item, repeated on ``splits``² parts of it."""
 
     @abstractmethod
-    def _basis(self, degree: int, rule: reference.Rule) -> Array:
-        """The orthonormal polynomials on an item, at the rule's points."""
+    def basis(self, degree: int, points: Array) -> Array:
+        """The orthonormal polynomials on an item, at some of its points."""
 
     @abstractmethod
-    def _sites(self, rule: reference.Rule, items: slice) -> Any:
-        """The rule's points on some items."""
+    def sites_of(self, points: Array, items: Any) -> Any:
+        """Points in some items: the same in all, or with a second axis for the items."""
 
     @abstractmethod
     def _integrate(self, values: Array, bilinear: bool) -> Iterator[CellTensors]:
@@ -100,11 +93,11 @@ class SampledTerm(Term):
     @cached_property
     def sites(self) -> Any:
         """The points of `rule` on all items."""
-        return self._sites(self.rule, ALL)
+        return self.sites_of(self.rule.points, ALL)
 
     def measure(self, rule: reference.Rule | None = None) -> Array:
         """Weights that integrate values at the `sites`; what two cells share counts once."""
-        return (self._sites(rule, ALL) if rule else self.sites).measure(rule or self.rule)
+        return (self.sites_of(rule.points, ALL) if rule else self.sites).measure(rule or self.rule)
 
     def motion(self, u: Piecewise) -> Array:
         """What it works on, for a deflection, at the `sites`."""
@@ -121,6 +114,7 @@ class SampledTerm(Term):
             stiffness = placed.read(placed.item.stiffness_key(self.kind), sites)
             settlement = placed.read("settlement", sites) if moves else np.zeros((1, 1))
             bending = self.snapshot.sections.read_rigidity(sites)[0, 0] * self.r**4
+        stiffness, misfit, doubt = self._checked(placed, np.broadcast_to(stiffness, sites.shape))
         bending = bending / self.grid.heights[sites.cells] ** self.power
         stiffness, shapes, ground = (
             self._limited(stiffness, bending, sites),
@@ -130,7 +124,7 @@ class SampledTerm(Term):
         if moves and parallel.count(comm, stiffness > STIFF * bending):
             with parallel.shared_failure(comm):
                 ground = self._ground(placed, sites) * shapes.any(axis=1)
-        stiffness, measure = np.broadcast_to(stiffness, sites.shape), self._weights[:, chosen]
+        measure = self._weights[:, chosen]
         return ElasticSupport(
             index,
             self.unknown,
@@ -141,8 +135,28 @@ class SampledTerm(Term):
             stiffness,
             settlement,
             stiffness / bending,
+            misfit,
+            doubt,
             ground,
         )
+
+    def _checked(self, placed: Placed[Any], stiffness: Array) -> tuple[Array, Array, Array]:
+        """Compare a stiffness at the sites with denser samples; see `ElasticSupport.misfit`.
+
+        Where it jumps within an item, its mean takes the place of the samples.
+        """
+        chosen, key = self.chosen(placed), placed.item.stiffness_key(self.kind)
+        if placed.formulas[key].uniform or not self.dim:
+            return stiffness, *np.zeros((2, stiffness.shape[1]))  # type: ignore[return-value]
+        part = Part(chosen, partial(placed.read, key), [placed.formulas[key]])
+        dense, weights = project(self, [part], self.r, False), self.rule.weights
+        table, coefficients = (
+            self.basis(dense.degree, self.rule.points),
+            dense.coefficients[:, chosen],
+        )
+        stiffness = np.where(dense.doubt[chosen] > 0, table[:, :1] * coefficients[0], stiffness)
+        squares = weights @ (table @ coefficients - stiffness) ** 2 / weights.sum()
+        return stiffness, np.sqrt(squares + dense.remainder[chosen] ** 2), dense.doubt[chosen]
 
     def _limited(self, stiffness: Array, bending: Array, sites: Any) -> Array:
         """The stiffness that the equations get, beside that of the cells."""
@@ -160,46 +174,32 @@ class SampledTerm(Term):
         return self.measure()
 
     def _project(self, loads: Sequence[Placed[Any]], uniform: bool) -> Projection:
-        """The sum of some loads, in P_(r+1): that does the same work on P_r as they do."""
-        degree, rule, size = 0, self._rule(1, 1), len(self.cells)
-        if not uniform:
-            degree, rule = self.r + 1, self._rule(*sampling(self.grid, self.r))
-        table, masks = self._basis(degree, rule), [self.chosen(load) for load in loads]
-        coefficients, remainder = np.zeros((table.shape[1], size)), np.zeros(size)
-        with parallel.shared_failure(self.grid.comm):
-            for items in chunks(size, len(rule.weights)):
-                sites = self._sites(rule, items)
-                values = np.zeros(sites.shape)
-                for load, mask in zip(loads, masks, strict=True):
-                    if (chosen := mask[items]).all():
-                        values += self.snapshot.intensity(load, sites)
-                    elif chosen.any():
-                        values[:, chosen] += self.snapshot.intensity(load, sites.subset(chosen))
-                coefficients[:, items] = projected = (table.T * rule.weights) @ values
-                if degree:
-                    left = (values - table @ projected) ** 2
-                    remainder[items] = np.sqrt(rule.weights @ left / rule.weights.sum())
-        return Projection(degree, coefficients, remainder)
+        parts = [
+            Part(self.chosen(x), partial(self.snapshot.intensity, x), [*x.formulas.values()])
+            for x in loads
+        ]
+        return project(self, parts, self.r, uniform)
 
     def loading(self, case: str) -> Loading:
         """See `Term.loading`."""
         loads = [load for load in self.loads if load.item.case == case]
         return Loading({self: self._project(loads, self._uniform)} if loads else {})
 
-    def loading_from(self, values: Array) -> Loading:
-        """The loading with these values at the `sites`, projected on P_r."""
-        coefficients = (self._basis(self.r, self.rule).T * self.rule.weights) @ values
-        return Loading({self: Projection(self.r, coefficients, np.zeros(len(self.cells)))})
+    def loading_from(self, values: Array, *errors: Array) -> Loading:
+        """The loading with these values at the `sites`, and maybe its remainder and its doubt."""
+        coefficients = (self.basis(self.r, self.rule.points).T * self.rule.weights) @ values
+        errors = errors or tuple(np.zeros((2, len(self.cells))))
+        return Loading({self: Projection(self.r, coefficients, *errors)})
 
     def projection(self, loading: Loading) -> Projection:
         """Its part of a loading, which may be zero."""
         size = len(self.cells)
-        return loading.loads.get(self) or Projection(0, np.zeros((1, size)), np.zeros(size))
+        return loading.loads.get(self) or Projection(0, np.zeros((1, size)), *np.zeros((2, size)))
 
     def applied(self, loading: Loading, rule: reference.Rule | None = None) -> Array:
         """The load at the `sites`, or at the points of another rule."""
         load = self.projection(loading)
-        return self._basis(load.degree, rule or self.rule) @ load.coefficients
+        return self.basis(load.degree, (rule or self.rule).points) @ load.coefficients
 
     def springs(self) -> Array:
         """The stiffness of all its supports, at the `sites`."""
@@ -255,10 +255,9 @@ class SampledTerm(Term):
     ) -> Array:
         """The reaction at any sites on a support, from the polynomial through its compression."""
         placed, (items, points) = self.snapshot.supports[support.index], self._find(support, sites)
-        fit = self._basis(self.r, self.rule).T * self.rule.weights
+        fit = self.basis(self.r, self.rule.points).T * self.rule.weights
         coefficients = (fit @ self._compression(support, solution)[:, items]).T
-        table = self._basis(self.r, reference.Rule(0, points.reshape(-1, *points.shape[2:]), fit))
-        compression = (table.reshape(*points.shape[:2], len(fit)) * coefficients).sum(axis=-1)
+        compression = (self.basis(self.r, points) * coefficients).sum(axis=-1)
         return laws.spring_force(
             placed.read(placed.item.stiffness_key(self.kind), sites), compression
         )
@@ -276,11 +275,27 @@ class SampledTerm(Term):
         """On each item, the squared L² norm of the net load's part above `exact_degree`."""
         values, table = (
             self.net(solution),
-            self._basis(self.exact_degree, self.rule),
+            self.basis(self.exact_degree, self.rule.points),
         )
         values -= table @ ((table.T * self.rule.weights) @ values)
-        left = self.projection(solution.loading).remainder
+        left = self.projection(solution.loading).remainder.copy()
+        for support in self.supports:  # its misfit has a first moment, as if the degree were 1
+            compression = np.abs(solution.compressions[support]).max(axis=0)
+            left[support.chosen] += self.r**2 * support.misfit * compression
         return ((values**2 + left**2) * self._weights).sum(axis=0)
+
+    def doubt(self, solution: DiscreteSolution) -> Array:
+        """See `Term.doubt`."""
+        doubt, work = self.projection(solution.loading).doubt, np.zeros(len(self.cells))
+        if doubt.any() and self.unknown != "moment":
+            work = doubt * np.abs(self.discrete_motion(solution)).max(axis=0)
+        for support in self.supports:
+            compression = np.abs(solution.compressions[support]).max(axis=0)
+            motion = (
+                np.abs(self.discrete_motion(solution)).max(axis=0) if support.doubt.any() else work
+            )
+            work[support.chosen] += support.doubt * compression * motion[support.chosen]
+        return np.bincount(self.cells, work * self._weights.sum(axis=0), self.grid.size)
 
     def _item_flexibility(self, rigidity: Array) -> Array:
         return self.flexibility * self.mesh_weight() / rigidity[self.cells]
@@ -324,8 +339,8 @@ class SampledTerm(Term):
     @cached_property
     def _lumps(self) -> tuple[Sites, Array]:
         """Sites that integrate products of two recovered deflections, and the mass at each."""
-        rule = self._rule(self.rule.degree + 2, 1)
-        return self._sites(rule, ALL), self.applied(self._mass, rule) * self.measure(rule)
+        rule = self.rule_for(self.rule.degree + 2, 1)
+        return self.sites_of(rule.points, ALL), self.applied(self._mass, rule) * self.measure(rule)
 
     def modal_mass(self, v: Piecewise) -> float:
         """See `Term.modal_mass`."""
@@ -335,7 +350,9 @@ class SampledTerm(Term):
         """See `Term.inertia`."""
         if not self.masses:
             return Loading()
-        return self.loading_from(value * self.applied(self._mass) * self.motion(u))
+        mass, motion = self.projection(self._mass), value * self.motion(u)
+        errors = (error * np.abs(motion).max(axis=0) for error in (mass.remainder, mass.doubt))
+        return self.loading_from(self.applied(self._mass) * motion, *errors)
 
     def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
         """See `Term.energy_gain`. Stiff springs let only a part of u_h* - u_h through.

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
+import numpy as np
+
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method.discrete import DiscreteSolution
@@ -70,6 +72,10 @@ class Term(ABC):
             recovered: u_h*.
             rigidity: The bending rigidity of each cell.
         """
+
+    def doubt(self, solution: DiscreteSolution) -> Array:
+        """On each cell, how far its work on the solution may be off by quadrature."""
+        return np.zeros(self.grid.size)
 
     def residual(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """Its part of η², which is in the units of a squared moment times an area."""
