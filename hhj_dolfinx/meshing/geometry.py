@@ -11,6 +11,7 @@ import numpy as np
 from hhj_dolfinx.backend import is_number
 from hhj_dolfinx.backend.parallel import point_text
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.contacts import contacts
 from hhj_dolfinx.meshing.shapes import MAX_CORNERS, Path, as_path, to_points
 
 #: The most cells of a first mesh, whether it is made or read.
@@ -30,6 +31,8 @@ class Geometry:
         outline: A shape.
         holes: Shapes inside it, which touch neither it nor each other.
         mesh_size: The longest edge of the first mesh; by default a fifth of the root of the area.
+        snap: Points and corners of supports, loads and zones that lie within this distance of the
+            plate's edge or of a support are moved onto it.
         comm: The communicator of the mesh.
 
     Attributes:
@@ -50,6 +53,7 @@ class Geometry:
         holes: Iterable[Any] = (),
         mesh_size: float | None = None,
         *,
+        snap: float = 0.0,
         comm: MPI.Comm = MPI.COMM_WORLD,
     ) -> None:
         if isinstance(holes, Mapping | str) or not isinstance(holes, Iterable):
@@ -71,6 +75,11 @@ class Geometry:
         areas = [abs(loop.area) for loop in self._loops]
         self.area: float = areas[0] - sum(areas[1:])
 
+        if not (is_number(snap) and 0 <= snap <= 0.05 * self._length):
+            raise InputError(
+                f"snap must be a distance from 0 to 5 % of the plate's size, not {snap!r:.80}."
+            )
+        self.snap = float(snap)
         if mesh_size is not None and not (is_number(mesh_size) and 0 < mesh_size < np.inf):
             raise InputError(f"mesh_size must be a positive, finite number, not {mesh_size!r:.80}.")
         self.mesh_size = float(mesh_size or self.area**0.5 / 5)
@@ -111,6 +120,20 @@ class Geometry:
         for i, j in shapely.STRtree(areas[1:]).query(areas[1:], "dwithin", gap).T + 1:
             if i < j:
                 raise InputError(f"Holes {i} and {j} overlap at {nearest(areas[i], areas[j])}.")
+        # The chords above can miss an arc that only touches.
+        segments = [segment for loop in self._loops for segment in loop.segments]
+        owners = [
+            name for name, loop in zip(names, self._loops, strict=True) for _ in loop.segments
+        ]
+        for i, j, z in contacts(segments, segments, gap):
+            joints = {segments[i].start, segments[i].end} & {segments[j].start, segments[j].end}
+            if i > j and not (owners[i] == owners[j] and joints):
+                other = "itself" if owners[i] == owners[j] else owners[j].lower()
+                where = point_text(to_points(z), 1e-9 * self._length)
+                raise InputError(
+                    f"{owners[i]} crosses or touches {other} at {where}. Leave a gap, or draw "
+                    "the two as one shape."
+                )
 
     def __repr__(self) -> str:
         corners = len(self._loops[0].segments)

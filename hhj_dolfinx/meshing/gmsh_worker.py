@@ -4,7 +4,9 @@ It reads ``job.json`` in the folder that it is given, and writes ``result.npz`` 
 in units of the plate's size.
 """
 
+import contextlib
 import json
+import resource
 import sys
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,9 @@ NO_GMSH = 3
 #: A triangle is too flat below this altitude, relative to its longest side.
 _FLAT = 0.15
 _MAX_SOURCES = 2000
+#: Narrow gaps are filled with about this many cells at the most; the rest stay flat.
+_MAX_FILL = 20_000
+_SMALLEST = 2e-6
 
 
 def _nodes(gmsh: Any) -> tuple[Any, Any]:
@@ -53,7 +58,9 @@ def _narrow_places(z: Any) -> Any:
     altitude = np.abs((sides[:, 0] * sides[:, 1].conj()).imag) / longest
     flat = np.argsort(altitude / longest)[:_MAX_SOURCES]
     flat = flat[altitude[flat] < _FLAT * longest[flat]]
-    return np.column_stack([z[flat, np.abs(sides[flat]).argmax(axis=1)], 2 * altitude[flat]])
+    sizes = 2 * np.maximum(altitude[flat], _SMALLEST)
+    sizes *= max((longest[flat] / sizes).sum() / _MAX_FILL, 1)
+    return np.column_stack([z[flat, np.abs(sides[flat]).argmax(axis=1)], sizes])
 
 
 def mesh(gmsh: Any, job: dict[str, Any]) -> dict[str, Any]:
@@ -122,6 +129,15 @@ def read(gmsh: Any, job: dict[str, Any]) -> dict[str, Any]:
     return {**result, "blocks": np.array(json.dumps(blocks))}
 
 
+def _limit_memory(more: int) -> None:
+    """Let this process grow by so many bytes and no more, where the system can enforce that."""
+    with contextlib.suppress(OSError, ValueError):
+        size = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        resource.setrlimit(
+            resource.RLIMIT_AS, (size + more, resource.getrlimit(resource.RLIMIT_AS)[1])
+        )
+
+
 def main(folder: Path) -> int:
     """Do the job, and return the exit status."""
     job = json.loads((folder / "job.json").read_text())
@@ -133,12 +149,13 @@ def main(folder: Path) -> int:
     except Exception as error:
         print(f"{type(error).__name__}: {error}", file=sys.stderr)
         return NO_GMSH
+    _limit_memory(job["memory"])
     gmsh.option.setNumber("General.Terminal", 0)
     gmsh.option.setNumber("General.NumThreads", 1)
     try:
         np.savez(folder / "result.npz", **{"mesh": mesh, "read": read}[job["task"]](gmsh, job))
     except Exception as error:
-        print(error, file=sys.stderr)
+        print(str(error) or type(error).__name__, file=sys.stderr)
         return 1
     return 0
 

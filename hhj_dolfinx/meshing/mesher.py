@@ -20,11 +20,8 @@ _PER_CIRCLE = (16, 48, 144)
 _FIRST_ORDER = 3
 
 
-def mesh_geometry(
-    geometry: Geometry, points: Array, labels: list[str], paths: Sequence[Path]
-) -> Domain:
-    """A mesh that has vertices at the labelled points and edges along the paths. Collective."""
-    _refuse_outside(geometry, points, labels)
+def mesh_geometry(geometry: Geometry, points: Array, paths: Sequence[Path]) -> Domain:
+    """A mesh that has vertices at the points and edges along the paths. Collective."""
     for per_circle in _PER_CIRCLE:
         flat = parallel.on_root(geometry.comm, partial(_mesh, geometry, points, paths, per_circle))
         try:
@@ -32,21 +29,6 @@ def mesh_geometry(
         except InputError as error:
             failure = error
     raise InputError(f"The geometry cannot be meshed. {failure} Does a line touch an arc there?")
-
-
-def _refuse_outside(geometry: Geometry, points: Array, labels: list[str]) -> None:
-    """Raise InputError for a point off the plate, and name the nearest one that is on it."""
-    z, (loops, _, length) = to_complex(points.T), boundary_of(geometry)
-    outside = np.flatnonzero(np.sum([loop.contains(z) for loop in loops], axis=0) != 1)
-    feet = np.array([segment.nearest(z[outside]) for loop in loops for segment in loop.segments])
-    for i, candidates in zip(outside, feet.T, strict=True):
-        foot = candidates[np.abs(candidates - z[i]).argmin()]
-        if abs(foot - z[i]) > 1e-9 * length + 1e-14 * abs(foot):
-            raise InputError(
-                f"{labels[i]} at {parallel.point_text(points[i])} lies outside the plate, by "
-                f"{abs(foot - z[i]):.2g}. The nearest point of its edge is "
-                f"({foot.real:.15g}, {foot.imag:.15g})."
-            )
 
 
 def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: int) -> FlatMesh:
@@ -65,7 +47,7 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
     boundary = Path(tuple(segment for loop in loops for segment in loop.segments))
     on_boundary = boundary.near(samples, TOLERANCE * length).all(axis=1)
     stated = np.unique(np.append(to_complex(points.T), samples[on_boundary][:, [0, -1]]))
-    job = {
+    job: dict[str, Any] = {
         "task": "mesh",
         "loops": [curves(loop.segments) for loop in loops],
         "curves": curves([s for s, on in zip(segments, on_boundary, strict=True) if not on]),
@@ -74,7 +56,10 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
         "per_circle": per_circle,
         "tolerance": TOLERANCE / 2,
     }
-    made = run_gmsh(job, "The geometry cannot be meshed")
+    expected = geometry.area / 0.43 / geometry.mesh_size**2 + 100 * (
+        len(job["curves"]) + len(stated) + len(boundary.segments)
+    )
+    made = run_gmsh(job, "The geometry cannot be meshed", expected)
     if not len(made["cells"]):
         raise InputError("The geometry cannot be meshed: Gmsh made no cells.")
 

@@ -69,7 +69,7 @@ class Segment:
         chord = (self.end - self.start) / abs(self.end - self.start)
         return chord * np.exp(1j * self.sweep * (t - 0.5))
 
-    def _fraction(self, z: Array) -> Array:
+    def fraction(self, z: Array) -> Array:
         """How far along its line or circle the foot of each point is."""
         if self.bulge:
             return 0.5 + np.angle((z - self.center) / (self.at(0.5) - self.center)) / self.sweep
@@ -85,12 +85,12 @@ class Segment:
             else:
                 chord = self.end - self.start
                 u = ((self.start - a) / chord).imag / ((b - a) / chord).imag
-            t = self._fraction((a + u * (b - a))[np.abs(u - 0.5) <= 0.5 + 1e-9])
+            t = self.fraction((a + u * (b - a))[np.abs(u - 0.5) <= 0.5 + 1e-9])
         return t[(t > 0) & (t < 1)]
 
     def nearest(self, z: Array) -> Array:
         """The segment's nearest point to each point."""
-        return self.at(np.clip(self._fraction(z), 0, 1))
+        return self.at(np.clip(self.fraction(z), 0, 1))
 
     def distance(self, z: Array) -> Array:
         """The distance of each point from the segment."""
@@ -167,6 +167,19 @@ class Path:
             found[close] |= s.distance(flat[close]) <= tolerance[close]
         return found.reshape(z.shape)
 
+    def nearest(self, z: Array) -> Array:
+        """The path's nearest point to each point."""
+        best = np.full(z.shape, np.inf, dtype=complex)
+        for segment in self.segments:
+            feet = segment.nearest(z)
+            best = np.where(np.abs(feet - z) < np.abs(best - z), feet, best)
+        return best
+
+    @property
+    def corners(self) -> Array:
+        """The start of each segment, and the end of the last."""
+        return np.array([*(segment.start for segment in self.segments), self.segments[-1].end])
+
     def contains(self, z: Array) -> Array:
         """Which points lie inside a closed path."""
         winding = np.zeros(z.shape)
@@ -187,7 +200,7 @@ def to_points(z: Any) -> Array:
 
 def is_shape(value: Any) -> bool:
     """Whether a place is given by coordinates, not by a name, a tag or a marker function."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | Path):
         return True
     return isinstance(value, list | tuple | np.ndarray) and any(
         isinstance(corner, list | tuple | np.ndarray) and not is_shape(corner) for corner in value
@@ -204,6 +217,8 @@ def _numbers(values: Any, sizes: tuple[int, ...]) -> bool:
 
 def as_path(shape: Any, closed: bool, what: str) -> Path:
     """Read a circle, or a list of corners (x, y) and (x, y, bulge). Repeated corners count once."""
+    if isinstance(shape, Path):
+        return shape
     if isinstance(shape, Mapping) and set(shape) == {"center", "radius"}:
         center, radius = shape["center"], shape["radius"]
         if not (_numbers(center, (2,)) and _numbers([radius], (1,)) and radius > 0):

@@ -26,6 +26,7 @@ def read_mesh(
     *,
     mesh_size: float | None = None,
     layers: str | Sequence[str] | None = None,
+    snap: float = 0.0,
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> Domain | Geometry:
     """Read a mesh or a drawing, for `Plate`. Collective; only rank 0 opens the file.
@@ -34,6 +35,7 @@ def read_mesh(
         path: A Gmsh .msh, XDMF or Abaqus .inp mesh, or a DXF drawing of an outline with holes.
         mesh_size: For a drawing; see `Geometry`.
         layers: For a drawing, the layers to read; by default all that are switched on.
+        snap: For a drawing; see `Geometry`.
         comm: The communicator of the mesh.
 
     Returns:
@@ -53,11 +55,13 @@ def read_mesh(
         if suffix == ".dxf":
             names = [layers] if isinstance(layers, str) else layers
             outline, *holes = comm.bcast(parallel.on_root(comm, lambda: read_dxf(path, names)))
-            return Geometry(outline, holes, mesh_size, comm=comm)
+            return Geometry(outline, holes, mesh_size, snap=snap, comm=comm)
         if suffix not in _READERS:
             raise InputError(
                 "Unknown kind of file; its name must end in .msh, .xdmf, .inp or .dxf."
             )
-        if mesh_size is not None or layers is not None:
-            raise InputError("mesh_size and layers are for drawings, but this is a mesh already.")
+        if mesh_size is not None or layers is not None or snap:
+            raise InputError(
+                "snap, mesh_size and layers are for drawings, but this is a mesh already."
+            )
         return distribute(comm, parallel.on_root(comm, lambda: clean(_READERS[suffix](path))))

@@ -111,6 +111,8 @@ def _primitives(entity: Any) -> Iterator[list[Any]]:
             points = list(entity.vertices(entity.params(129)))
         else:
             start, end = (entity.dxf.start_angle, entity.dxf.end_angle) if kind == "ARC" else (0, 0)
+            if kind == "ARC" and start == end:  # it has no length; 0° to 360° is a circle
+                return
             sweep = (end - start) % 360 or 360
             points = list(entity.vertices(start + np.linspace(0, sweep, 5 if sweep > 181 else 3)))
         yield from (points[i : i + 3] for i in range(0, len(points) - 2, 2))

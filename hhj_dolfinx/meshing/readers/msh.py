@@ -38,7 +38,7 @@ def read_msh(path: Path) -> RawMesh:
     names = {(int(dim), int(number)): name for dim, number, name in lines}
 
     job = {"task": "read", "by_element": int(header[2] == b"2")}
-    made = run_gmsh(job, "The file is damaged", _NAMES.sub(b"", data, count=1))
+    made = run_gmsh(job, "The file is damaged", len(data) / 10, _NAMES.sub(b"", data, count=1))
     cells, members, count = [], defaultdict(list), 0
     for i, (dim, kind, numbers) in enumerate(json.loads(made["blocks"].item())):
         block = made[f"block{i}"]
