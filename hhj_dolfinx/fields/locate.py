@@ -8,9 +8,10 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import Array, chunks, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.sites import Sites
+from hhj_dolfinx.fields.sites import SideSites, Sites
+from hhj_dolfinx.meshing import to_complex, to_points
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
 
 #: How far outside a point may lie and still count as on the plate, relative to the plate's size.
@@ -96,10 +97,12 @@ def locate(grid: Triangulation, points: Array) -> Located:
     return Located(Sites(grid, local[None, keep], cells[keep]), index[keep], counts)
 
 
-def locate_inside(grid: Triangulation, points: Array, what: str) -> Located:
-    """Like `locate`, but raise InputError for a point outside the plate."""
+def locate_inside(grid: Triangulation, points: Array, what: str, reach: float = 0.0) -> Located:
+    """Like `locate`, but raise InputError for a point further than ``reach`` outside the plate."""
     parallel.require_same(grid.comm, points, what)
     found = locate(grid, points)
+    if reach and not found.counts.all():
+        found = locate(grid, onto_plate(grid, points, reach))
     if not found.counts.all():
         first = parallel.point_text(points[np.argmin(found.counts)])
         raise InputError(f"{what} at {first} lies outside the plate.")
@@ -125,3 +128,33 @@ def _candidates(grid: Triangulation, points: Array, slack: float) -> tuple[Array
         index, cells = np.nonzero(inside)
         return index, cells
     return index[inside], cells[inside]
+
+
+def boundary_chords(grid: Triangulation) -> Array:
+    """The ends ``(2, chords)`` of this rank's boundary sides; curved ones in short chords."""
+    t = np.linspace(0, 1, 2 if grid.order == 1 else 17)
+    z = to_complex(SideSites.where(grid, t, grid.on_boundary).x)
+    return np.array([z[:-1].ravel(), z[1:].ravel()])
+
+
+def onto_plate(grid: Triangulation, points: Array, reach: float) -> Array:
+    """Move the points that lie outside, but within reach, onto the edge. Collective.
+
+    A vertex within reach is preferred, so that a point typed for a corner gets there.
+    """
+    outside = np.flatnonzero(locate(grid, points).counts == 0)
+    if not len(outside):
+        return points
+    moved, (start, end) = points.copy(), boundary_chords(grid)
+    vertices = to_complex(SideSites.where(grid, reference.ENDS.points, grid.on_boundary).x).ravel()
+    for run in chunks(len(outside), len(start) + 1):
+        z = to_complex(points[outside[run]].T)[:, None]
+        feet = start + np.clip(((z - start) / (end - start)).real, 0, 1) * (end - start)
+        for found in (feet, np.broadcast_to(vertices, (len(z), len(vertices)))):
+            found = np.hstack([found, np.full(z.shape, np.inf)])
+            mine = np.take_along_axis(found, np.abs(found - z).argmin(axis=1)[:, None], 1)
+            found = np.hstack(grid.comm.allgather(mine))
+            best = np.take_along_axis(found, np.abs(found - z).argmin(axis=1)[:, None], 1)
+            close = (np.abs(best - z) <= reach)[:, 0]
+            moved[outside[run][close]] = to_points(best[close, 0])
+    return moved

@@ -14,13 +14,14 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.locate import as_points, locate_inside
+from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
 from hhj_dolfinx.io.item_types import TYPES
-from hhj_dolfinx.meshing import as_path
+from hhj_dolfinx.meshing import as_path, to_complex
 from hhj_dolfinx.meshing.geometry import Geometry
 from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
 from hhj_dolfinx.model import Plate, layout_of
+from hhj_dolfinx.model.fitting import moved_note
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
 from hhj_dolfinx.results.probes import spans_inside
@@ -106,9 +107,13 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
     )
 
 
-def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any]) -> None:
-    """Raise InputError unless each probe and some of each cut is on the plate. Collective."""
-    grid = layout_of(plate).grid
+def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any]) -> list[str]:
+    """Raise InputError unless each probe and some of each cut is on the plate. Collective.
+
+    Returns:
+        Notes on the probes that lie just outside.
+    """
+    grid, reach, notes = layout_of(plate).grid, layout_of(plate).reach, []
     for kind, places in (("probe", probes), ("cut", cuts)):
         check_type(places, Mapping, f"{kind}s")
         for name, place in places.items():
@@ -117,9 +122,11 @@ def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any
             if kind == "cut":
                 spans_inside(grid, as_path(place, False, label), label)
             elif len(point := as_points(place, label)) == 1:
-                locate_inside(grid, point, label)
+                locate_inside(grid, moved := onto_plate(grid, point, reach), label)
+                notes += moved_note(label, to_complex(point.T), to_complex(moved.T), grid.length)
             else:
                 raise InputError(f"{label} must be one point.")
+    return notes
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -112,6 +112,7 @@ class GeometryTable(Table):
     outline: Place = None
     holes: Place = ()
     mesh_size: float | None = None
+    snap: float = 0.0
     file: str | None = None
     layers: str | list[str] | None = None
 

@@ -28,6 +28,8 @@ class Layout:
         masses: The added masses.
         cases: The names of the load cases.
         combinations: The factors on them, for each combination.
+        reach: How far outside the plate a point may lie, to be moved onto its edge.
+        notes: What was worth saying when the items were placed.
         membrane: The membrane forces, in a buckling analysis.
     """
 
@@ -38,6 +40,8 @@ class Layout:
     masses: Sequence[Placed[Any]]
     cases: tuple[str, ...]
     combinations: Mapping[str, Mapping[str, float]]
+    reach: float
+    notes: tuple[str, ...]
     membrane: Placed[Any] | None = None
 
     @property

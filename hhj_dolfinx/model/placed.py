@@ -96,18 +96,26 @@ def label_of(item: Any, number: int) -> str:
     return f"{type(item).__name__} {repr(item.name) if item.name else f'(number {number})'}"
 
 
-def place_items[T: Item](domain: Domain, items: Sequence[T]) -> list[Placed[T]]:
-    """Resolve each item's place on the mesh. Collective."""
+def place_items[T: Item](
+    domain: Domain, items: Sequence[T], fitted: Mapping[Any, Any]
+) -> list[Placed[T]]:
+    """Resolve each item's place on the mesh, or the ``fitted`` one if it has that. Collective."""
     placed = []
     for number, item in enumerate(items, 1):
         label = label_of(item, number)
         if hasattr(item, "at"):
             rigid = getattr(item, "holds_deflection", False)
-            dim, place = 0, places.resolve_points(domain, item.at, label, on_vertices=rigid)
+            dim, place = (
+                0,
+                places.resolve_points(domain, fitted.get(item, item.at), label, on_vertices=rigid),
+            )
         elif hasattr(item, "along"):
-            dim, place = 1, places.resolve_line(domain, item.along, label)
+            dim, place = 1, places.resolve_line(domain, fitted.get(item, item.along), label)
         else:
-            dim, place = 2, places.resolve_region(domain, getattr(item, "over", None), label)
+            dim, place = (
+                2,
+                places.resolve_region(domain, fitted.get(item, getattr(item, "over", None)), label),
+            )
         placed.append(Placed.create(item, label, domain.grid, dim, place))
     return placed
 

@@ -1,6 +1,5 @@
 """Resolve ``at=``, ``along=`` and ``over=`` on a mesh. All functions are collective."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -24,26 +23,6 @@ class Resolved:
     """A line or a region that is known by its mask, as a saved solution has it."""
 
     mask: Array
-
-
-def drawn_places(items: Iterable[tuple[Any, str]]) -> tuple[Array, list[str], list[Path]]:
-    """The points, their labels, and the paths that items give by coordinates. Not collective."""
-    points, labels, paths = [np.zeros((0, 2))], [], []
-
-    def collect(place: Any, closed: bool, what: str) -> None:
-        if is_shape(place):
-            paths.append(as_path(place, closed, what))
-        elif isinstance(place, list | tuple):
-            for part in place:
-                collect(part, closed, what)
-
-    for item, label in items:
-        if not isinstance(at := getattr(item, "at", ()), str | Integral):
-            points.append(locate.as_points(at, f"{label}: at"))
-            labels += [label] * len(points[-1])
-        for word in ("along", "over"):
-            collect(getattr(item, word, None), word == "over", f"{label}: {word}")
-    return np.vstack(points), labels, paths
 
 
 def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = False) -> Array:
@@ -118,6 +97,10 @@ def resolve_region(domain: Domain, over: Any, label: str) -> Array:
 
 
 def _text(place: Any) -> str:
+    if isinstance(place, list) and len(place) == 1:
+        return _text(place[0])
+    if isinstance(place, Path):
+        place = to_points(place.corners).tolist()
     return "(the marker function)" if callable(place) else f"{place!r:.120}"
 
 

@@ -12,16 +12,17 @@ import numpy as np
 
 from hhj_dolfinx.backend import is_number, parallel
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing import to_points
 from hhj_dolfinx.meshing.domain import as_domain
-from hhj_dolfinx.meshing.geometry import Geometry
+from hhj_dolfinx.meshing.geometry import Geometry, boundary_of
 from hhj_dolfinx.meshing.mesher import mesh_geometry
 from hhj_dolfinx.model.cases import case_names, checked_combinations
 from hhj_dolfinx.model.facets import warn_of_facets
+from hhj_dolfinx.model.fitting import drawn_places, fit_to_geometry, fit_to_mesh, reach_of
 from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass
 from hhj_dolfinx.model.placed import label_of, place_items
-from hhj_dolfinx.model.places import drawn_places
 from hhj_dolfinx.model.sections import Section, Zone
 from hhj_dolfinx.model.supports import Support
 from hhj_dolfinx.model.values import Item, Kind, check_type
@@ -83,19 +84,32 @@ class Plate:
         lists = (self.supports, self.loads, self.zones, self.masses)
         comm = getattr(getattr(mesh, "mesh", mesh), "comm", MPI.COMM_SELF)
         parallel.require_same(comm, _numbers([section, lists, self.combinations]), "The plate")
+        drawn = drawn_places((x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1))
+        thicknesses = [
+            getattr(x, "thickness", None) for x in (section, *(z.section for z in self.zones))
+        ]
+        thicknesses += [zone.changes.get("thickness") for zone in self.zones]
         if isinstance(mesh, Geometry):
-            labelled = [(x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1)]
-            points, labels, paths = drawn_places(labelled)
-            mesh = mesh_geometry(mesh, points, labels, paths)
-        domain = as_domain(mesh, facet_tags, cell_tags)
+            reach = reach_of(boundary_of(mesh)[2], thicknesses)
+            notes = fit_to_geometry(drawn, mesh, reach)
+            points = to_points(np.concatenate([np.zeros(0), *(x.points for x in drawn)]))
+            made = mesh_geometry(mesh, points, [path for x in drawn for path in x.paths])
+            domain = as_domain(made, facet_tags, cell_tags)
+        else:
+            domain = as_domain(mesh, facet_tags, cell_tags)
+            reach = reach_of(domain.grid.length, thicknesses)
+            notes = fit_to_mesh(drawn, domain.grid, reach)
+        fitted = {x.item: x.place for x in drawn}
         self._layout = layout = Layout(
             domain,
-            Sections.create(domain, section, self.zones),
-            place_items(domain, self.supports),
-            place_items(domain, self.loads),
-            place_items(domain, self.masses),
+            Sections.create(domain, section, self.zones, fitted),
+            place_items(domain, self.supports, fitted),
+            place_items(domain, self.loads, fitted),
+            place_items(domain, self.masses, fitted),
             self.cases,
             self.combinations,
+            reach,
+            tuple(notes),
         )
         layout.restraints.check_conflicts(self.cases)
         _check_loads(layout)

@@ -41,7 +41,10 @@ class PlateSnapshot(Layout):
                 "that it had; make a new Plate to solve the moved mesh.",
                 stacklevel=3,
             )
-        same = {key: getattr(layout, key) for key in ("domain", "cases", "combinations")}
+        same = {
+            key: getattr(layout, key)
+            for key in ("domain", "cases", "combinations", "reach", "notes")
+        }
         return cls(plate=plate, **same, **layout.mapped(Placed.frozen))
 
     def at_rest(self, **changes: Any) -> Self:

@@ -1,8 +1,8 @@
 """The sections of a plate, each on its own cells."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,8 +22,10 @@ class Sections:
     parts: Sequence[Placed[Section]]
 
     @classmethod
-    def create(cls, domain: Domain, section: Section, zones: Sequence[Zone]) -> Self:
-        """Place the sections and check them. Collective."""
+    def create(
+        cls, domain: Domain, section: Section, zones: Sequence[Zone], fitted: Mapping[Any, Any]
+    ) -> Self:
+        """Place the sections and check them; see `place_items`. Collective."""
         grid = domain.grid
         stated = [(section, "The section")]
         owner = np.zeros(grid.size, dtype=int)
@@ -33,7 +35,7 @@ class Sections:
                 stated.append((zone.section_in(section), label))
             except InputError as error:
                 raise InputError(f"{label}: {error}") from None
-            owner[resolve_region(domain, zone.over, label)] = number
+            owner[resolve_region(domain, fitted.get(zone, zone.over), label)] = number
         used = parallel.total(grid.comm, np.bincount(owner, minlength=len(stated)))
         parts = [Placed.create(*stated[i], grid, 2, owner == i) for i in np.flatnonzero(used)]
         sections = cls(parts)

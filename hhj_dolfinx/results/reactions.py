@@ -282,7 +282,7 @@ class Reactions:
         if len(dims) != 1:
             raise InputError(f"at() is for lines or for foundations, but {label} is not just one.")
         points = as_points(points, "A point")
-        found = locate_inside(self.grid, points, "The point")
+        found = locate_inside(self.grid, points, "The point", self.problem.snapshot.reach)
         cells, values = found.sites.cells, np.zeros(len(found.index))
         if dims == {1}:  # a side's weight is its share of the edge
             on = self._lines(group)[:, cells] & (found.sites.barycentric < found.slack)

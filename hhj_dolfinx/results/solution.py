@@ -98,7 +98,8 @@ class Solution:
     def at(self, points: Any, *, raw: bool = False) -> Probe:
         """The results at one point or at a list of points, the same on every rank.
 
-        On an edge or a vertex, the cells there are averaged.
+        On an edge or a vertex, the cells there are averaged. A point just outside the plate, by
+        up to a tenth of the thickness and 1e-3 of its size, is read on the edge.
 
         Args:
             points: The points.
@@ -114,7 +115,8 @@ class Solution:
         """
         with parallel.shared_failure(self.plate.comm):
             points = as_points(points, "A probe")
-        found = locate_inside(self._combination.grid, points, "The probe")
+        grid, reach = self._combination.grid, self._combination.problem.snapshot.reach
+        found = locate_inside(grid, points, "The probe", reach)
         parallel.require_same(self.plate.comm, (self.case, raw), "The load case of the probe")
         return Probe(points, **probes.read(self._combination, found, raw))
 
