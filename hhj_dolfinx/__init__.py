@@ -44,9 +44,9 @@ from hhj_dolfinx.model.supports import (
     Symmetry,
 )
 from hhj_dolfinx.recovery.interpolants import interpolate_deflection, interpolate_moments
+from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.extremes import Extreme, Extremes
 from hhj_dolfinx.results.fields import Probe
-from hhj_dolfinx.results.probes import Cut
 from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction
 from hhj_dolfinx.results.recovered import recover_deflection, recover_moments
 from hhj_dolfinx.results.solution import Solution

@@ -17,6 +17,7 @@ from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model import Plate, layout_of, with_layout
 from hhj_dolfinx.model.masses import Membrane
+from hhj_dolfinx.model.notes import UNUSED_MEMBRANE, conditions, thick
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import Value, check_count, check_type
 from hhj_dolfinx.results import Solution
@@ -92,6 +93,11 @@ class Eigenpairs:
     def converged(self) -> bool:
         """Whether the tolerance, if there was one, was met."""
         return self.reason in ("tolerance", "fixed mesh")
+
+    @property
+    def notes(self) -> list[str]:
+        """Plain sentences about the model; see `Solution.notes`. Collective."""
+        return [*thick(layout := layout_of(self.plate)), *layout.notes]
 
     def plot(self, ax: "Axes | None" = None, path: File = None) -> "Axes | None":
         """Draw the largest estimated error against the number of cells. Collective."""
@@ -259,5 +265,6 @@ def buckling(
     """
     check_held((layout := layout_of(plate)).loose)
     membrane = layout.all_over(Membrane(Nx, Ny, Nxy), "The membrane forces")
-    plate = with_layout(plate, replace(layout, membrane=membrane))
+    notes = (*(note for note in layout.notes if note != UNUSED_MEMBRANE), *conditions([membrane]))
+    plate = with_layout(plate, replace(layout, membrane=membrane, notes=notes))
     return _search(Buckling, buckle, plate, count, degree, tolerance, **options)

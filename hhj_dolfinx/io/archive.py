@@ -117,6 +117,7 @@ def write(solution: Solution, path: Path) -> None:
         "case": solution.case,
         "cases": list(snapshot.cases),
         "combinations": solution.plate.combinations,
+        "notes": snapshot.notes,
         "order": grid.order,
         "variant": int(grid.element.basix_element.lagrange_variant),
         "groups": {
@@ -253,6 +254,7 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
         plate = Plate(domain, sections[0], supports, loads, zones=zones, masses=masses)
     plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
     layout = replace(layout_of(plate), cases=plate.cases, combinations=plate.combinations)
+    layout = replace(layout, notes=tuple(header.get("notes", layout.notes)))
     problem = Problem(PlateSnapshot.of(with_layout(plate, layout)), r, header["nodal"])
     for name in ("slope_dofs", "floating_dofs"):
         arrays.setdefault(name, np.zeros((len(plate.cases), 0, grid.size)))

@@ -4,7 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +14,18 @@ import numpy as np
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields.crossings import spans_inside
 from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
 from hhj_dolfinx.io.item_types import TYPES
 from hhj_dolfinx.meshing import as_path, to_complex
 from hhj_dolfinx.meshing.geometry import Geometry
 from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
-from hhj_dolfinx.model import Plate, layout_of
+from hhj_dolfinx.model import Plate, layout_of, with_layout
 from hhj_dolfinx.model.fitting import moved_note
+from hhj_dolfinx.model.notes import UNUSED_MEMBRANE
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
-from hhj_dolfinx.results.probes import spans_inside
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 16
@@ -49,6 +50,7 @@ class Case:
         cuts: Lines, by name.
         solver: Arguments for `adapt`.
         membrane: Arguments for `buckling`.
+        radius: That of the discs round singular points; see `Solution.extremes`.
     """
 
     title: str
@@ -57,6 +59,7 @@ class Case:
     cuts: dict[str, Any]
     solver: dict[str, Any]
     membrane: dict[str, Any]
+    radius: float | None = None
 
 
 def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Case:
@@ -99,12 +102,14 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
             combinations=combinations,
         )
         check_places(plate, file.probes, file.cuts)
+        if any(file.membrane.given().values()):
+            layout = layout_of(plate)
+            plate = with_layout(plate, replace(layout, notes=(*layout.notes, UNUSED_MEMBRANE)))
     solver = file.solver.given()
     if "method" in solver:
         solver["method"] = solver["method"].replace("_", "-")
-    return Case(
-        file.title or path.stem, plate, file.probes, file.cuts, solver, file.membrane.given()
-    )
+    title, membrane = file.title or path.stem, file.membrane.given()
+    return Case(title, plate, file.probes, file.cuts, solver, membrane, file.results.radius)
 
 
 def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any]) -> list[str]:

@@ -179,6 +179,12 @@ class SolverTable(Table):
     solver: Word | None = None
 
 
+class ResultsTable(Table):
+    """[results]."""
+
+    radius: Annotated[float, Field(gt=0)] | None = None
+
+
 class CaseFile(Table):
     """The whole file."""
 
@@ -194,6 +200,7 @@ class CaseFile(Table):
     combinations: Annotated[dict[str, dict[str, float]], Field(max_length=MAX_ITEMS)] = {}
     probes: Annotated[dict[str, Point], Field(max_length=MAX_ITEMS)] = {}
     cuts: Annotated[dict[str, Place], Field(max_length=MAX_ITEMS)] = {}
+    results: ResultsTable = Field(default_factory=ResultsTable)
     solver: SolverTable = Field(default_factory=SolverTable)
 
 

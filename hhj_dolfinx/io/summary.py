@@ -11,8 +11,8 @@ from hhj_dolfinx.adaptivity.loop import Run
 from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
 from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.results import Solution
+from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
-from hhj_dolfinx.results.probes import Cut
 from hhj_dolfinx.results.reactions import Reaction
 
 FORMAT = 1

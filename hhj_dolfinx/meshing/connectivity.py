@@ -16,17 +16,18 @@ def components(size: int, a: Array, b: Array) -> tuple[int, Array]:
     return csgraph.connected_components(graph, directed=False)
 
 
-def pieces(grid: Triangulation) -> tuple[int, Array]:
-    """The number of edge-connected pieces, and the piece of each cell."""
+def pieces(grid: Triangulation, parted: Array | None = None) -> tuple[int, Array]:
+    """The number of pieces that edges not ``parted`` connect, and the piece of each cell."""
+    linked = ~grid.on_boundary if parted is None else ~grid.on_boundary & ~parted
     cells = np.broadcast_to(np.arange(grid.size), grid.edges.shape)
     some_cell = np.zeros(grid.edge_halo.size, dtype=np.int64)
     some_cell[grid.edges] = cells
-    found, labels = components(grid.size, cells.ravel(), some_cell[grid.edges].ravel())
+    found, labels = components(grid.size, cells[linked], some_cell[grid.edges[linked]])
     if grid.comm.size == 1:
         return found, labels
     labels = labels + parallel.offset(grid.comm, found)
     across = (grid.edge_sum(labels[cells]) - labels).astype(np.int64)
-    joined = ~grid.on_boundary & (across != labels)
+    joined = linked & (across != labels)
     links = np.unique(np.column_stack([labels[cells[joined]], across[joined]]), axis=0)
     found, merged = components(
         int(parallel.total(grid.comm, found)), *parallel.everywhere(grid.comm, links).T

@@ -75,8 +75,18 @@ class Segment:
             return 0.5 + np.angle((z - self.center) / (self.at(0.5) - self.center)) / self.sweep
         return ((z - self.start) / (self.end - self.start)).real
 
-    def crossings(self, a: Array, b: Array) -> Array:
-        """The fractions of the length at which the straight lines from a to b meet the segment."""
+    def offset(self, z: Array) -> Array:
+        """The signed distance of points from the segment's line or circle."""
+        if self.bulge:
+            return np.abs(z - self.center) - self.radius
+        return ((z - self.start) / self.direction(0)).imag
+
+    def meet(self, a: Array, b: Array) -> tuple[Array, Array, Array]:
+        """Where the straight lines from a to b cross the segment.
+
+        Returns:
+            For each crossing: the line's index, and the fractions of the line and of the segment.
+        """
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.bulge:
                 p = (self.center - a) / (b - a)
@@ -84,9 +94,11 @@ class Segment:
                 u = p.real + np.array([[-1], [1]]) * half
             else:
                 chord = self.end - self.start
-                u = ((self.start - a) / chord).imag / ((b - a) / chord).imag
-            t = self.fraction((a + u * (b - a))[np.abs(u - 0.5) <= 0.5 + 1e-9])
-        return t[(t > 0) & (t < 1)]
+                u = (((self.start - a) / chord).imag / ((b - a) / chord).imag)[None]
+        index = np.nonzero(within := np.abs(u - 0.5) <= 0.5 + 1e-12)[1]
+        t = self.fraction(a[index] + u[within] * (b - a)[index])
+        on = (t > 0) & (t < 1)
+        return index[on], u[within][on], t[on]
 
     def nearest(self, z: Array) -> Array:
         """The segment's nearest point to each point."""
@@ -180,12 +192,13 @@ class Path:
         """The start of each segment, and the end of the last."""
         return np.array([*(segment.start for segment in self.segments), self.segments[-1].end])
 
+    def angle_seen_from(self, z: Array) -> Array:
+        """The signed angle that the path sweeps, as seen from each point."""
+        return sum((segment.angle_seen_from(z) for segment in self.segments), np.zeros(z.shape))
+
     def contains(self, z: Array) -> Array:
         """Which points lie inside a closed path."""
-        winding = np.zeros(z.shape)
-        for segment in self.segments:
-            winding += segment.angle_seen_from(z)
-        return np.abs(winding) > np.pi
+        return np.abs(self.angle_seen_from(z)) > np.pi
 
 
 def to_complex(x: Array) -> Array:

@@ -129,7 +129,7 @@ def fit_to_mesh(drawn: Sequence[Drawn], grid: Triangulation, reach: float) -> li
             for end in (segment.start, segment.end) if (feet != z).any() else ():
                 if (at := (z == end) & (feet != z)).any():
                     t = parallel.everywhere(
-                        grid.comm, segment.crossings(*locate.boundary_chords(grid))
+                        grid.comm, segment.meet(*locate.boundary_chords(grid))[2]
                     )
                     crossings = segment.at(np.sort(t))
                     feet[at] = next(iter(crossings[np.abs(crossings - end) <= 3 * reach]), feet[at])

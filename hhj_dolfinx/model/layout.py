@@ -5,9 +5,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 
-from hhj_dolfinx.backend import Array
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing import Domain, Lineage, Triangulation
 from hhj_dolfinx.meshing.arcs import order_for
 from hhj_dolfinx.model.placed import Placed
@@ -41,7 +44,7 @@ class Layout:
     cases: tuple[str, ...]
     combinations: Mapping[str, Mapping[str, float]]
     reach: float
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     membrane: Placed[Any] | None = None
 
     @property
@@ -58,6 +61,18 @@ class Layout:
     def loose(self) -> list[LoosePiece]:
         """The pieces that can move as rigid bodies."""
         return loose_pieces(self.grid, self.supports)
+
+    def thickness_at(self, points: Array) -> Array:
+        """The largest thickness at each point of the plate; NaN where there is none."""
+        found = locate(self.grid, points)
+        with parallel.shared_failure(self.grid.comm):
+            values = np.broadcast_to(
+                self.sections.read("thickness", found.sites), found.sites.shape
+            )
+        most = np.zeros(len(points))
+        np.fmax.at(most, found.index, values[0])
+        most = parallel.total(self.grid.comm, most, MPI.MAX)
+        return np.where(most > 0, most, np.nan)
 
     def all_over(self, item: Any, label: str) -> Placed[Any]:
         """A further item, placed on every cell."""

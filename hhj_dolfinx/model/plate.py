@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -22,6 +23,7 @@ from hhj_dolfinx.model.fitting import drawn_places, fit_to_geometry, fit_to_mesh
 from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass
+from hhj_dolfinx.model.notes import capped, notes_on
 from hhj_dolfinx.model.placed import label_of, place_items
 from hhj_dolfinx.model.sections import Section, Zone
 from hhj_dolfinx.model.supports import Support
@@ -100,7 +102,7 @@ class Plate:
             reach = reach_of(domain.grid.length, thicknesses)
             notes = fit_to_mesh(drawn, domain.grid, reach)
         fitted = {x.item: x.place for x in drawn}
-        self._layout = layout = Layout(
+        layout = Layout(
             domain,
             Sections.create(domain, section, self.zones, fitted),
             place_items(domain, self.supports, fitted),
@@ -109,11 +111,11 @@ class Plate:
             self.cases,
             self.combinations,
             reach,
-            tuple(notes),
         )
         layout.restraints.check_conflicts(self.cases)
         _check_loads(layout)
         warn_of_facets(layout.restraints)
+        self._layout = replace(layout, notes=(*capped(notes), *notes_on(layout)))
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

@@ -1,14 +1,15 @@
 """The fields of a load case or combination, recovered when first asked for. All is collective."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array
+from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import DiscreteSolution
 from hhj_dolfinx.model import check_choice
+from hhj_dolfinx.results.discs import Discs
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Derived
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.singular import Singularities
@@ -55,6 +56,12 @@ class Combination:
     def singularities(self) -> Singularities:
         """The singular points."""
         return Singularities(self.problem, self.discrete.loading, self.cases.seams)
+
+    def discs(self, kind: int, radius: float | None) -> Discs:
+        """The discs round the singular points of the moments (0) or of the shear forces (1)."""
+        centres, points = self.singularities.points[kind], reference.lattice(2 * self.problem.r + 2)
+        make = partial(Discs, self.problem.snapshot, centres, points, radius)
+        return self.cases.shared(("discs", centres.tobytes(), radius), make)
 
     def smooth(self, growth: str = "edge") -> Piecewise:
         """The recovered moments R_h σ_h."""

@@ -1,6 +1,6 @@
 """The solved load cases, and how they add up. Everything here is collective."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +14,9 @@ from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
 from hhj_dolfinx.recovery import deflection
 from hhj_dolfinx.recovery.moments import patch_recovery
 from hhj_dolfinx.recovery.seams import seams
+
+#: The most that `LoadCases.shared` keeps.
+_KEPT = 200
 
 
 class LoadCases:
@@ -32,7 +35,7 @@ class LoadCases:
         self.problem = next(iter(solutions.values())).problem
         self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
-        self._spaces: dict[Any, Space] = {}
+        self._shared: dict[Any, Any] = {}
 
     def _parts(self, name: str | None) -> tuple[list[str], Array]:
         """The load cases that take part, and their factors."""
@@ -93,8 +96,14 @@ class LoadCases:
         """The sides that recovery does not smooth across, in any load case."""
         return seams(self.problem)
 
+    def shared[T](self, key: Any, make: Callable[[], T]) -> T:
+        """What depends on the mesh alone, such as a located cut, made once for all cases."""
+        if key not in self._shared:
+            if len(self._shared) >= _KEPT:
+                del self._shared[next(iter(self._shared))]
+            self._shared[key] = make()
+        return self._shared[key]
+
     def space(self, element: Any) -> Space:
         """A function space that all cases share."""
-        if element not in self._spaces:
-            self._spaces[element] = Space(self.problem.grid, element)
-        return self._spaces[element]
+        return self.shared(element, lambda: Space(self.problem.grid, element))

@@ -14,13 +14,14 @@ import numpy as np
 
 from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields import SideSites
+from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.fields.piecewise import contract, kirchhoff_shear
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.records import Spread, on_all_sides
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.extremes import Extremes, highest
 
 #: A point lies on a side if its barycentric coordinate is below this.
 _ON_SIDE = 1e-6
@@ -52,6 +53,12 @@ class Reaction:
     point_forces: Array
     singular: bool
     _read: Callable[[Any], Array] = field(repr=False)
+    _search: Callable[[], Extremes | None] = field(default=lambda: None, repr=False)
+
+    @cached_property
+    def pressure(self) -> Extremes | None:
+        """The least and the greatest pressure under a foundation; None for other supports."""
+        return self._search()
 
     @property
     def per_length(self) -> float:
@@ -113,15 +120,35 @@ class Reactions:
         self.walls = self.group[self.held.walls]
         self.ends, self.forces = self.sites.ends, combination.discrete.forces()
 
-    def _net(self, parts: Sequence[Spread], mask: Array) -> Array:
+    def net(self, parts: Sequence[Spread], mask: Array) -> Array:
         """The net line forces or moments that fall on the sides in a mask."""
         return on_all_sides(parts, len(self.rule.points), self.grid.size)[:, mask]
 
     @cached_property
-    def _line_forces(self) -> Array:
+    def line_forces(self) -> Array:
         """Each held side's part of the reaction per length, at `sites`."""
         shear = kirchhoff_shear(self.combination.fields().moments, self.sites, self.rule)
-        return self._net(self.forces.line_forces, self.held.deflection) - shear
+        return self.net(self.forces.line_forces, self.held.deflection) - shear
+
+    @cached_property
+    def nodal(self) -> tuple[Sites, Array]:
+        """The held nodes as each cell has them, and that cell's share of their reactions."""
+        element, held = elements.deflection(self.problem.r), self.problem.held[: self.problem.split]
+        space, (nodes, cells) = self.combination.cases.space(element), np.nonzero(held)
+        sharing = space.halo.reduce(np.bincount(space.dofs[held], minlength=space.halo.size))
+        sites = Sites(self.grid, element.basix_element.points[None, nodes], cells)
+        return sites, self.combination.discrete.nodal_reactions / sharing[space.dofs[held]]
+
+    @cached_property
+    def cell_loads(self) -> Array:
+        """The net pressure's force on each cell, and its moments from the plate's lower left."""
+        grid, out = self.grid, np.zeros((3, self.grid.size))
+        for pressure in self.forces.pressures:
+            rule = reference.cell_rule(pressure.degree + 3 * grid.order - 2)
+            parts = pressure.at(sites := Sites(grid, rule.points)) * sites.measure(rule)
+            x = sites.offsets + (grid.corners[:, :1] - grid.low[:, None, None])
+            out += np.vstack([parts.sum(axis=0), (parts * x).sum(axis=1)])
+        return out
 
     @cached_property
     def _split(self) -> tuple[Array, Array]:
@@ -138,7 +165,7 @@ class Reactions:
 
         shapes = element.tabulate(0, reference.side_points(self.rule.points)[2])[0, :, :2]
         ends = np.zeros((2, 3, grid.size))
-        ends[:, self.held.deflection] = shapes.T @ (self._line_forces * sites.measure(self.rule))
+        ends[:, self.held.deflection] = shapes.T @ (self.line_forces * sites.measure(self.rule))
         self._add_point_loads(ends)
         ends = ends[:, self.held.deflection]
         inner = nodal[elements.side_dofs(element)[sites.sides].T, sites.cells].sum(axis=0)
@@ -193,7 +220,7 @@ class Reactions:
         level = self.held.slope
         sites = SideSites.where(self.grid, self.rule.points, level)
         bending = -contract(self.combination.discrete.sigma.at(sites), sites.normal, sites.normal)
-        bending = (bending - self._net(self.forces.line_moments, level)) * sites.measure(self.rule)
+        bending = (bending - self.net(self.forces.line_moments, level)) * sites.measure(self.rule)
         clamps = [i for i, support in enumerate(self.supports) if support.item.holds_slope]
         groups = self.group[self.held.first_on_sides(clamps)[level]]
         moments = sum_by(groups, (bending * sites.normal).sum(axis=1), len(self.names))
@@ -234,9 +261,9 @@ class Reactions:
         for group, (name, force, moment, length, singular) in enumerate(rows):
             own = columns[columns[:, 0] == group]
             force += float(own[:, 3].sum())
-            read = partial(self._intensity, group)
+            read = partial(self._intensity, group), partial(self._pressures, group)
             found[name] = Reaction(
-                name, force, tuple(moment), length, own[:, 1:3], own[:, 3], singular, read
+                name, force, tuple(moment), length, own[:, 1:3], own[:, 3], singular, *read
             )
         return found
 
@@ -275,6 +302,22 @@ class Reactions:
         gross = max(gross or _BENDING * problem.stiffness_scale * moved, np.abs(forces).sum())
         return Equilibrium(load, float(forces.sum()), float(ratio(abs(load - forces.sum()), gross)))
 
+    def _pressures(self, group: int) -> Extremes | None:
+        """See `Reaction.pressure`. The soil is sampled on a lattice in each cell."""
+        grid, members = self.grid, [i for i in self._members(group) if self.supports[i].dim == 2]
+        if not members:
+            return None
+        cells = np.flatnonzero(np.any([self.supports[i].place for i in members], axis=0))
+        sites = Sites(grid, reference.lattice(2 * self.problem.r), cells)
+        values = np.zeros(sites.shape)
+        with parallel.shared_failure(grid.comm):
+            for part in self.forces.supports:
+                if part.index in members and part.intensity:
+                    on = self.supports[part.index].place[cells]
+                    values[:, on] += part.intensity(sites.subset(on))
+        x = sites.x.reshape(2, -1).T
+        return Extremes(*(highest(grid, sign, sign * values.ravel(), x) for sign in (-1, 1)))
+
     def _intensity(self, group: int, points: Any) -> Array:
         """See `Reaction.at`."""
         label, members = f"the support {self.names[group]!r}", self._members(group)
@@ -294,7 +337,7 @@ class Reactions:
                 found.sites.barycentric[SIDE_ENDS[sides, 1], pairs],
             )
             project = reference.legendre(degree, self.rule.points).T * self.rule.weights
-            forces = reference.legendre(degree, t).T * (project @ self._line_forces[:, slots])
+            forces = reference.legendre(degree, t).T * (project @ self.line_forces[:, slots])
             np.add.at(values, pairs, forces.sum(axis=0))
         else:
             weights = np.any(

@@ -113,6 +113,20 @@ class Singularities:
             self._exponents[asked & self.loading.prescribed.torn()] = 0.0
         return self._exponents[vertices]
 
+    @cached_property
+    def points(self) -> tuple[Array, Array]:
+        """All singular points ``(points, 2)`` of the moments, and of the shear forces."""
+        grid, suspect = self.grid, self.corners | self.forces[0] | self._line_ends
+        if self.loading.prescribed:
+            suspect |= self.loading.prescribed.torn()
+        corners = suspect[grid.vertices]
+        flags, x = self.of_vertices(grid.vertices[corners]), grid.corners[:, corners].T
+        found = (parallel.everywhere(grid.comm, np.unique(x[flag], axis=0)) for flag in flags)
+        moments, shear = (
+            np.unique(np.vstack([at, self.forces[2].round(14)]), axis=0) for at in found
+        )
+        return moments, shear
+
     def of_vertices(self, vertices: Array) -> Array:
         """The flags ``(2, *vertices.shape)`` of some local vertices."""
         exponents = self.exponents(vertices)

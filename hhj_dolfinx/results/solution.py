@@ -12,12 +12,14 @@ from hhj_dolfinx.meshing import as_path
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import tensor_function
 from hhj_dolfinx.model import Plate
-from hhj_dolfinx.model.values import check_choice, check_count, check_type
+from hhj_dolfinx.model.values import POSITIVE, check_choice, check_count, check_type
 from hhj_dolfinx.results import probes
 from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.cuts import Cut, cut
 from hhj_dolfinx.results.extremes import Extremes, extremes
 from hhj_dolfinx.results.fields import FIELDS, Probe
 from hhj_dolfinx.results.load_cases import LoadCases
+from hhj_dolfinx.results.notes import Judged, notes_of
 from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction, Reactions
 
 if TYPE_CHECKING:
@@ -120,8 +122,8 @@ class Solution:
         parallel.require_same(self.plate.comm, (self.case, raw), "The load case of the probe")
         return Probe(points, **probes.read(self._combination, found, raw))
 
-    def cut(self, along: Any, samples: int = 101, *, raw: bool = False) -> probes.Cut:
-        """The results along a line, with their integrals. The mesh need not follow it.
+    def cut(self, along: Any, samples: int = 101, *, raw: bool = False) -> Cut:
+        """The force that crosses a line, and the results along it. The mesh need not follow it.
 
         Args:
             along: A polyline, which may have arcs, or a circle. It may cross openings.
@@ -130,29 +132,37 @@ class Solution:
 
         Examples:
             >>> ring = hhj.solve(plate, degree=4).cut({"center": (0.5, 0.5), "radius": 0.4})
-            >>> round(-ring.integral("Qn") / np.pi, 3)  # it carries the load inside
+            >>> round(-ring.shear / np.pi, 9)  # it carries the load inside
             0.16
         """
         with parallel.shared_failure(self.plate.comm):
             path = as_path(along, False, "The cut")
         parallel.require_same(self.plate.comm, (path, samples, raw), "The cut")
-        return probes.cut(self._combination, path, check_count(samples, "samples", 2), raw)
+        return cut(
+            self._combination, self._reactions, path, check_count(samples, "samples", 2), raw
+        )
 
-    def extremes(self, field: str = "w", *, raw: bool = False) -> Extremes:
+    def extremes(
+        self, field: str = "w", *, raw: bool = False, radius: float | None = None
+    ) -> Extremes:
         """The smallest and the largest value of a field, with their places.
 
         Args:
             field: The name of a quantity of `Probe`, such as "w", "Mx", "M1" or "von_mises".
             raw: See `at`.
+            radius: That of the discs round the singular points, outside which the ``regular``
+                extremes lie. By default it is the local thickness, but at most 5 % of the root of
+                the plate's area.
 
         Examples:
             >>> deepest = hhj.solve(plate, degree=3).extremes("w").max
             >>> print(round(deepest.value, 5), np.round(deepest.at, 2))
             0.00406 [0.5 0.5]
         """
-        parallel.require_same(self.plate.comm, (self.case, field, raw), "The field")
+        parallel.require_same(self.plate.comm, (self.case, field, raw, radius), "The field")
         self._combination.check_field(field)
-        return extremes(self._combination, field, raw)
+        radius = None if radius is None else POSITIVE.check(radius, "radius")
+        return extremes(self._combination, field, raw, radius)
 
     @cached_property
     def _reactions(self) -> Reactions:
@@ -172,6 +182,19 @@ class Solution:
     def equilibrium(self) -> Equilibrium:
         """The sum of the loads, the sum of the reactions, and how well they agree."""
         return self._reactions.equilibrium(self.reactions)
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """Plain sentences on what is doubtful in the model; a sound plate has none.
+
+        Supports that pull are looked for in the combinations, or else under all loads together:
+        a live load is never alone. The solution of one case has that case's notes.
+        """
+        cases = [self] if self.case else [*self.cases.values(), self]
+        judged = [self] if self.case else [self[name] for name in self.plate.combinations] or [self]
+        return notes_of(
+            [*map(combination_of, cases)], [Judged(combination_of(x), x.reactions) for x in judged]
+        )
 
     def plot(
         self, field: str = "w", ax: "Axes | None" = None, path: str | os.PathLike[str] | None = None

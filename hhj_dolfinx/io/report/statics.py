@@ -21,8 +21,8 @@ from hhj_dolfinx.io.report.markup import (
 )
 from hhj_dolfinx.io.report.model import model_section, support_symbols
 from hhj_dolfinx.results import Solution, combination_of
+from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.fields import FIELDS
-from hhj_dolfinx.results.probes import Cut
 
 _DRAWN = ("w", "Mx", "My", "Mxy")
 #: What a combination shows besides, or each case if there is no combination.

@@ -257,7 +257,7 @@ class SampledTerm(Term):
         placed, (items, points) = self.snapshot.supports[support.index], self._find(support, sites)
         fit = self.basis(self.r, self.rule.points).T * self.rule.weights
         coefficients = (fit @ self._compression(support, solution)[:, items]).T
-        compression = (self.basis(self.r, points) * coefficients).sum(axis=-1)
+        compression = np.einsum("...d,...d->...", self.basis(self.r, points), coefficients)
         return laws.spring_force(
             placed.read(placed.item.stiffness_key(self.kind), sites), compression
         )

@@ -1,0 +1,166 @@
+"""The force and the moment that cross a cut, from the statics of the plate on its right.
+
+Integrals of the shear force converge slowly, and between singular corners not at all. The loads and
+the reactions on one side are known to round-off. Everything here is collective.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.fields import SideSites, Sites, contract
+from hhj_dolfinx.fields.crossings import crossings
+from hhj_dolfinx.fields.indicator import Indicator, branch
+from hhj_dolfinx.fields.locate import boundary_chords, locate
+from hhj_dolfinx.meshing import Path, Triangulation, to_complex, to_points
+from hhj_dolfinx.meshing.shapes import Segment
+from hhj_dolfinx.method import Problem, elements
+from hhj_dolfinx.model.places import sides_on
+from hhj_dolfinx.results.reactions import Reactions
+
+#: The cut is shifted by this part of the plate's size, both ways. That takes it off the vertices
+#: and edges, and gives each side half of a force that stands on it.
+_SHIFT = 1e-9 * np.exp(0.6180339887j)
+
+
+def _edge_distance(grid: Triangulation, z: Array) -> Array:
+    start, end = boundary_chords(grid)[:, :, None]
+    feet = start + np.clip(((z - start) / (end - start)).real, 0, 1) * (end - start)
+    return parallel.smallest(grid.comm, np.abs(feet - z), axis=0)
+
+
+def _to_the_edge(grid: Triangulation, path: Path, reach: float) -> tuple[Path, bool]:
+    """A cut that runs on past the edge where it ends near it, and whether no end is left inside."""
+    ends, segments = path.corners[[0, -1]], list(path.segments)
+    if abs(ends[1] - ends[0]) <= 1e-6 * grid.length < path.length / 3:
+        segments[-1] = Segment(segments[-1].start, complex(ends[0]), segments[-1].bulge)
+        return Path(tuple(segments)), True
+    onward = np.array([-segments[0].direction(0), segments[-1].direction(1)])
+    gaps = _edge_distance(grid, ends)
+    beyond = ends + onward * np.minimum(3 * gaps + 1e-3 * reach, 3 * reach)
+    found = locate(grid, to_points(np.append(ends, beyond)))
+    inner = found.sites.barycentric.min(axis=0) > -1e-12
+    inside = parallel.total(grid.comm, np.bincount(found.index[inner], minlength=4)) > 0
+    extended = (gaps <= reach) & ~inside[2:]
+    segments[:0] = [Segment(complex(beyond[0]), complex(ends[0]))] * int(extended[0])
+    segments += [Segment(complex(ends[1]), complex(beyond[1]))] * int(extended[1])
+    return Path(tuple(segments)), bool(
+        (extended | ~inside[:2] | (gaps <= 1e-6 * grid.length)).all()
+    )
+
+
+class FreeBody:
+    """The plate on the right of a cut.
+
+    Args:
+        problem: The problem.
+        path: The cut.
+        length: How much of it is on the plate.
+    """
+
+    def __init__(self, problem: Problem, path: Path, length: float) -> None:
+        self.problem, self.grid, self.origin = problem, problem.grid, path.segments[0].start
+        grid, on_cut = self.grid, sides_on(self.grid, path)
+        self._path, self._through = _to_the_edge(grid, path, problem.snapshot.reach)
+        # Curved sides only approximate an arc, so a cut along them has no definite two sides.
+        self._through &= not (path.curved and parallel.count(grid.comm, on_cut))
+        # Along the edge, one of the shifted cuts lies outside, and nothing crosses it.
+        along = parallel.total(grid.comm, grid.side_lengths[on_cut & grid.on_boundary].sum())
+        self._share = 1.0 if along > 0.999 * length else 0.5
+        shift = _SHIFT * (grid.length + 1e12 * grid.resolution)
+        self._paths = [
+            Path(tuple(Segment(s.start + by, s.end + by, s.bulge) for s in self._path.segments))
+            for by in (shift, -shift)
+        ]
+        self._crossed = [crossings(grid, shifted) for shifted in self._paths]
+
+    @cached_property
+    def _indicators(self) -> list[Indicator]:
+        angles = branch(self.grid, self._path) if self._through else None
+        if angles is None:
+            return []
+        degree = self.problem.r + 3 * self.grid.order
+        pairs = zip(self._paths, self._crossed, strict=True)
+        return [Indicator(self.grid, path, crossed, angles, degree) for path, crossed in pairs]
+
+    @property
+    def separated(self) -> bool:
+        """Whether the cut parts the plate in two."""
+        return bool(self._indicators)
+
+    def _arms(self, sites: Sites) -> Array:
+        """1, x and y at some sites, from the start of the cut."""
+        x = sites.offsets + (
+            self.grid.corners[:, :1, sites.cells] - to_points(self.origin)[:, None, None]
+        )
+        return np.concatenate([np.ones((1, *sites.shape)), x])
+
+    def resultant(self, reactions: Reactions) -> Array:
+        """The loads less the reactions on the right: their sum, and their moments times x and y."""
+        parts = [self._resultant(reactions, indicator) for indicator in self._indicators]
+        return parallel.total(self.grid.comm, self._share * np.sum(parts, axis=0))
+
+    def _resultant(self, reactions: Reactions, chi: Indicator) -> Array:
+        grid, problem, forces, rule = self.grid, self.problem, reactions.forces, reactions.rule
+        element, held = elements.deflection(problem.r), problem.restraints
+
+        def motion(sites: Sites) -> Array:
+            return chi.at(to_complex(sites.x), sites.cells) * self._arms(sites)
+
+        def interpolated(sites: Sites) -> Array:
+            """The motion as the discrete equations take it: through the nodes."""
+            nodes = motion(Sites(grid, element.basix_element.points, sites.cells))
+            table = (
+                reference.basis(problem.r, sites.points)
+                @ element.basix_element.coefficient_matrix.T
+            )
+            return np.einsum("pcd,kdc->kpc", table, nodes)
+
+        def integral(sites: SideSites, values: Array) -> Array:
+            return (values * sites.measure(rule)).sum(axis=(1, 2))
+
+        cells = reactions.cell_loads @ chi.whole
+        cells[1:] += cells[0] * (grid.low - to_points(self.origin))
+        for pressure in forces.pressures:
+            cells += (pressure.at(chi.sites) * chi.weights * self._arms(chi.sites)).sum(axis=(1, 2))
+        total = cells
+        for sites, values in forces.line_forces:
+            total += integral(sites, values * chi.along(sites, rule) * self._arms(sites))
+        for sites, values in forces.point_forces:
+            on_wall = (held.deflection[:, sites.cells] & (sites.barycentric < 1e-6)).any(axis=0)
+            total += (values * np.where(on_wall, interpolated(sites), motion(sites))).sum(
+                axis=(1, 2)
+            )
+
+        # The nodes' reactions balance the loads. A wall that is cut is parted by its shear.
+        nodes, nodal = reactions.nodal
+        total -= (nodal * motion(nodes)).sum(axis=(1, 2))
+        walls = reactions.sites
+        beyond = chi.along(walls, rule) * self._arms(walls) - interpolated(walls)
+        total -= integral(walls, reactions.line_forces * beyond)
+
+        clamps = SideSites.where(grid, rule.points, held.slope)
+        bending = contract(
+            reactions.combination.discrete.sigma.at(clamps), clamps.normal, clamps.normal
+        )
+        turning = [
+            (sites, -values * ~held.slope[sites.sides, sites.cells])
+            for sites, values in forces.line_moments
+        ]
+        for sites, values in [(clamps, bending), *turning]:
+            total[1:] += integral(sites, values * chi.along(sites, rule) * sites.normal)
+        return total
+
+    def edge_forces(self, reactions: Reactions, raw: bool) -> float:
+        """What the twisting moments carry past the cut, along the free edges that it crosses."""
+        free, total = self.grid.on_boundary & ~self.problem.restraints.deflection, 0.0
+        moments = reactions.combination.fields(raw).moments
+        for path, (sites, s, _) in zip(self._paths, self._crossed, strict=True):
+            order = np.flatnonzero(free[sites.sides, sites.cells])
+            order = order[np.argsort(s[order])]
+            ends, right = sites.subset(order), -1j * path.walk(s[order])[1]
+            along = ends.tangent / ends.speed
+            along = along * np.sign((to_complex(along) / right).real)
+            total -= self._share * contract(moments.at(ends), ends.normal, along).sum()
+        return parallel.total(self.grid.comm, total)
