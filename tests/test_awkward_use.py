@@ -6,6 +6,7 @@ from mpi4py import MPI
 
 import dolfinx
 import pytest
+import ufl
 from plates import UNIT_D, WORLD, box, loaded, square
 
 import hhj_dolfinx as hhj
@@ -88,3 +89,9 @@ def test_a_thousand_cases():
     loads = [hhj.Pressure(float(i), case=str(i)) for i in range(1000)]
     solution = hhj.solve(hhj.Plate(square(2), UNIT_D, HINGED, loads), 1)
     assert solution["999"].equilibrium.total_reaction == pytest.approx(999)
+
+
+def test_a_missing_compiler_is_named(monkeypatch):
+    monkeypatch.setenv("CC", "no-such-compiler")
+    with pytest.raises(hhj.InputError, match="'no-such-compiler' is not on the PATH"):
+        loaded(square(2), load=lambda x: ufl.erf(ufl.cosh(x[0] * x[1]) / ufl.tanh(2 + x[1])))

@@ -15,10 +15,11 @@ from dolfinx import cpp, fem
 from dolfinx.mesh import Mesh
 
 from hhj_dolfinx.backend.arrays import Array
-from hhj_dolfinx.backend.compiling import FORM_OPTIONS, jit_options
+from hhj_dolfinx.backend.compiling import FORM_OPTIONS, compiler_needed, jit_options
 from hhj_dolfinx.backend.reference import CORNERS, TRIANGLE
 
 
+@compiler_needed()
 def compile_form(form: ufl.Form) -> fem.Form:
     """``fem.form`` with this package's options. Collective."""
     return fem.form(form, form_compiler_options=dict(FORM_OPTIONS), jit_options=jit_options())
@@ -81,6 +82,7 @@ class CellKernel:
     collective, running is not.
     """
 
+    @compiler_needed()
     def __init__(self, comm: MPI.Comm, form: ufl.Form) -> None:
         options = {**FORM_OPTIONS, "scalar_type": np.float64}
         self._form, self._module, _ = dolfinx.jit.ffcx_jit(comm, form, options, jit_options())
@@ -149,6 +151,7 @@ class PointKernel:
         expression: An expression on `scratch_mesh`, whose one coefficient is `inputs`.
     """
 
+    @compiler_needed()
     def __init__(self, comm: MPI.Comm, expression: Any) -> None:
         self._expression = fem.Expression(
             expression, CORNERS[:1], comm, dict(FORM_OPTIONS), jit_options(), np.float64

@@ -63,7 +63,10 @@ def run_gmsh(
 
 def _missing(said: str) -> str:
     if "ModuleNotFoundError" in said:
-        return "This needs Gmsh, which is not installed. Run: pip install gmsh"
+        return (
+            "This needs Gmsh, which is not installed. Run: pip install gmsh; on Linux with an ARM "
+            "processor: conda install -c conda-forge python-gmsh"
+        )
     library = re.search(r"lib[\w+-]+\.so[.\d]*", said)
     return (
         f"Gmsh needs the system library {library[0]}" if library else f"Gmsh does not load ({said})"
