@@ -10,8 +10,8 @@ from mpi4py import MPI
 
 from hhj_dolfinx.io.text import printable, rounded_point
 
-#: The summary lists this many supports; the report has all.
-_SUPPORTS = 12
+#: The summary lists this many supports and cuts; the report has all.
+_LISTED = 12
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -27,35 +27,40 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 
 def _extreme(found: Mapping[str, Any], size: float) -> str:
-    place = f"at {rounded_point(found['at'], size)}"
+    shown = found.get("regular") or found
+    text = f"{shown['value']:.5g} at {rounded_point(shown['at'], size)}"
     if found.get("singular"):
-        other = f"; elsewhere {_extreme(found['regular'], size)}" if found["regular"] else ""
-        return f"singular (unbounded) {place}{other}"
-    return f"{found['value']:.5g} {place}"
+        text += f"; singular at {rounded_point(found['at'], size)}"
+    return text
+
+
+def _rows(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
+    yield "largest deflection", _extreme(case["max_deflection"], size)
+    for title, field, end in (("largest moment", "M1", "max"), ("least moment", "M2", "min")):
+        if field in case["extremes"]:
+            yield f"{title} {field}", _extreme(case["extremes"][field][end], size)
+    for name, force in list(case["reactions"].items())[:_LISTED]:
+        yield f"reaction {printable(name)}", f"{force:.7g}"
+        if soil := case["supports"][name].get("pressure"):
+            yield "  its pressure", " to ".join(_extreme(soil[end], size) for end in ("min", "max"))
+    if len(case["reactions"]) > _LISTED:
+        yield "", f"and {len(case['reactions']) - _LISTED} more"
+    for name, cut in list(case["cuts"].items())[:_LISTED]:
+        flag = " (through a singular point)" * cut["singular"]
+        yield f"cut {printable(name)}", f"shear {cut['shear']:.6g}, moment {cut['Mn']:.6g}{flag}"
+    sums = f"loads {case['total_load']:.7g}, reactions {case['total_reaction']:.7g}"
+    yield "equilibrium", f"{sums}, imbalance {case['imbalance']:.0e}"
+    error = case["relative_error"]
+    yield "estimated error", "unbounded" if error is None else f"{100 * error:.2g} %"
 
 
 def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:
     """The lines that sum up results.json, for a plate of this size."""
     for name, case in results["cases"].items():
-        error, reactions = case["relative_error"], list(case["reactions"].items())
-        rows = [
-            ("largest deflection", _extreme(case["max_deflection"], size)),
-            ("largest moment M1", _extreme(case["extremes"]["M1"]["max"], size)),
-            ("least moment M2", _extreme(case["extremes"]["M2"]["min"], size)),
-            *(
-                (f"reaction {printable(key)}", f"{force:.7g}")
-                for key, force in reactions[:_SUPPORTS]
-            ),
-            *[("", f"and {len(reactions) - _SUPPORTS} more")] * (len(reactions) > _SUPPORTS),
-            (
-                "equilibrium",
-                f"loads {case['total_load']:.7g}, reactions {case['total_reaction']:.7g}, "
-                f"imbalance {case['imbalance']:.0e}",
-            ),
-            ("estimated error", "unbounded" if error is None else f"{100 * error:.2g} %"),
-        ]
+        rows = list(_rows(case, size))
+        width = min(max(24, *(len(key) for key, _ in rows)), 40)
         yield f"\n{printable(name)}"
-        yield from (f"  {key:<24} {text}" for key, text in rows)
+        yield from (f"  {key:<{width}} {text}" for key, text in rows)
 
 
 def modal_summary(results: Mapping[str, Any]) -> Iterator[str]:

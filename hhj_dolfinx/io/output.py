@@ -19,11 +19,13 @@ from hhj_dolfinx.io.atomic import staged
 from hhj_dolfinx.io.case_file import check_places
 from hhj_dolfinx.io.paraview import vtk_sites, write_vtu
 from hhj_dolfinx.io.text import write_csv
-from hhj_dolfinx.model import check_type
+from hhj_dolfinx.model import check_type, layout_of
 from hhj_dolfinx.results import Solution, combination_of
 
 #: What ParaView's calculator gives at once is left out of its file.
 _NOT_FOR_PARAVIEW = ("slope_x", "slope_y", "Q", "stress_x", "stress_y", "stress_xy")
+_OTHERS = ("results.vtu", "probes.csv", "cuts.csv", "solution.npz")
+_BRIEF = "The run was interrupted, so only its main numbers were written."
 
 
 @contextmanager
@@ -82,7 +84,7 @@ def _write_modal(
 ) -> dict[str, Any]:
     from hhj_dolfinx.io.report.modal import modal_report
 
-    results = summary.summarise_modal(title, found) | {"notes": list(notes)}
+    results = summary.summarise_modal(title, found) | {"notes": [*found.notes, *notes]}
     page = modal_report(found, results)
     with staged_on_root(found.plate.comm, folder, f"the results in {folder}") as stage:
         shapes_to_vtu(found, stage / "results.vtu")
@@ -98,6 +100,7 @@ def write_results(
     probes: Mapping[str, Any] | None = None,
     cuts: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
+    radius: float | None = None,
 ) -> dict[str, Any]:
     """Write what the command line writes. Files are replaced only if all succeed. Collective.
 
@@ -110,7 +113,8 @@ def write_results(
         title: The report's title.
         probes: Points, by name.
         cuts: Polylines or circles, by name.
-        notes: Warnings to show at the top of the report.
+        notes: Warnings to show at the top of the report, after the solution's own notes.
+        radius: See `Solution.extremes`.
 
     Returns:
         The content of results.json.
@@ -130,12 +134,12 @@ def write_results(
         return _write_modal(run, Path(folder), title, notes)
     check_type(run, Run, "run")
     solution, comm, probes, cuts = run.solution, run.plate.comm, probes or {}, cuts or {}
-    check_places(run.plate, probes, cuts)
+    notes = [*solution.notes, *check_places(run.plate, probes, cuts), *notes]
     cut = {
         name: {label: case.cut(along) for label, along in cuts.items()}
         for name, case in solution.cases.items()
     }
-    results = summary.summarise(title, run, probes, cut) | {"notes": list(notes)}
+    results = summary.summarise(title, run, probes, cut, radius) | {"notes": list(notes)}
     page, fields = statics_report(run, results, probes, cuts, cut), summary.field_names(solution)
 
     def samples(line: Any) -> Any:
@@ -164,6 +168,32 @@ def write_results(
         solution_to_vtu(solution, stage / "results.vtu", run.estimate.indicators)
         archive.write(solution, stage / "solution.npz")
         write_page_and_numbers(comm, stage, page, results)
+    return summary.finite(results)
+
+
+def write_numbers(
+    run: Run | Eigenpairs, folder: Path, title: str, probes: Mapping[str, Any], notes: Sequence[str]
+) -> dict[str, Any]:
+    """Write what takes no time, for a run that was interrupted: results.json and a short report.
+
+    Files of an earlier run that these do not replace are removed. Collective.
+    """
+    from hhj_dolfinx.io.report.statics import brief_report
+
+    if isinstance(run, Eigenpairs):
+        results = summary.summarise_modal(title, run)
+    else:
+        results = summary.summarise_briefly(title, run, probes)
+    results["notes"] = [*layout_of(run.plate).notes, *notes, _BRIEF]
+    page, comm = brief_report(run, results), run.plate.comm
+
+    def remove_others() -> None:
+        for name in _OTHERS:
+            (folder / name).unlink(missing_ok=True)
+
+    with staged_on_root(comm, folder, f"the results in {folder}") as stage:
+        write_page_and_numbers(comm, stage, page, results)
+    parallel.on_root(comm, remove_others)
     return summary.finite(results)
 
 

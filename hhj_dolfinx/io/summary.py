@@ -50,17 +50,23 @@ def heading(title: str, run: Any, degree: int, dofs: int) -> dict[str, Any]:
 def _support(reaction: Reaction) -> dict[str, Any]:
     forces = zip(reaction.point_forces.tolist(), reaction.points.tolist(), strict=True)
     whole = {key: getattr(reaction, key) for key in ("length", "moment", "singular")}
-    return whole | {"columns": [{"force": force, "at": at} for force, at in forces]}
+    whole["columns"] = [{"force": force, "at": at} for force, at in forces]
+    if soil := reaction.pressure:
+        ends = {"min": soil.min, "max": soil.max}
+        whole["pressure"] = {key: {"value": x.value, "at": x.at} for key, x in ends.items()}
+    return whole
 
 
-def _case(
-    solution: Solution, error: float, probes: Mapping[str, Any], cuts: Mapping[str, Cut]
-) -> dict[str, Any]:
-    names = field_names(solution)
-    extremes = {name: solution.extremes(name) for name in names if name not in _NOT_SEARCHED}
-    deepest = extremes["w"].largest
+def _cut(cut: Cut) -> dict[str, Any]:
+    integrals = {key: cut.integral(key) for key in ("Mn", "Mnt", "Qn")}
+    return {"shear": cut.shear, "singular": bool(cut.singular), "length": cut.length, **integrals}
+
+
+def _case(solution: Solution, error: float, probes: Mapping[str, Any]) -> dict[str, Any]:
+    """The numbers that take no time to find."""
     points = np.reshape([np.ravel(point)[:2] for point in probes.values()], (-1, 2))
-    probed = columns(solution.at(points), names)
+    probed = columns(solution.at(points), field_names(solution)) if probes else {}
+    deepest = solution.extremes("w").largest
     return {
         "relative_error": error,
         **asdict(solution.equilibrium),
@@ -70,29 +76,42 @@ def _case(
             name: {key: values[i] for key, values in probed.items()}
             for i, name in enumerate(probes)
         },
-        "extremes": {name: asdict(found) for name, found in extremes.items()},
-        "cuts": {
-            name: {"length": cut.length, **{key: cut.integral(key) for key in ("Mn", "Mnt", "Qn")}}
-            for name, cut in cuts.items()
-        },
         "supports": {name: _support(found) for name, found in solution.reactions.items()},
-        "corner_forces": [asdict(corner) for corner in solution.corner_forces],
+        "extremes": {},
+        "cuts": {},
+        "corner_forces": [],
     }
+
+
+def summarise_briefly(title: str, run: Run, probes: Mapping[str, Any]) -> dict[str, Any]:
+    """The content of results.json without the extremes, the cuts and the corner forces."""
+    cases = {
+        name: _case(solution, run.estimate.cases[name].relative_error, probes)
+        for name, solution in run.solution.cases.items()
+    }
+    head = heading(title, run, run.solution.degree, run.solution.dofs)
+    return {**head, "estimator": run.estimate.name, "cases": cases}
 
 
 def summarise(
-    title: str, run: Run, probes: Mapping[str, Any], cuts: Mapping[str, Mapping[str, Cut]]
+    title: str,
+    run: Run,
+    probes: Mapping[str, Any],
+    cuts: Mapping[str, Mapping[str, Cut]],
+    radius: float | None,
 ) -> dict[str, Any]:
     """The content of results.json. ``cuts`` holds each case's cuts."""
-    cases = {
-        name: _case(solution, run.estimate.cases[name].relative_error, probes, cuts[name])
-        for name, solution in run.solution.cases.items()
-    }
-    return {
-        **heading(title, run, run.solution.degree, run.solution.dofs),
-        "estimator": run.estimate.name,
-        "cases": cases,
-    }
+    results = summarise_briefly(title, run, probes) | {"radius": radius}
+    for name, solution in run.solution.cases.items():
+        searched = (field for field in field_names(solution) if field not in _NOT_SEARCHED)
+        results["cases"][name] |= {
+            "extremes": {
+                field: asdict(solution.extremes(field, radius=radius)) for field in searched
+            },
+            "cuts": {label: _cut(cut) for label, cut in cuts[name].items()},
+            "corner_forces": [asdict(corner) for corner in solution.corner_forces],
+        }
+    return results
 
 
 def summarise_modal(title: str, found: Eigenpairs) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from hhj_dolfinx.io.text import printable, rounded_point
 
 STYLE = """
 .hhj{font:15px/1.45 system-ui,sans-serif;color:#1c2430;background:#fff;max-width:1180px;margin:auto;
- padding:4px 20px 20px;overflow-wrap:anywhere}
+ padding:4px 20px 20px;overflow-wrap:break-word}
 .hhj h1{font-size:28px;margin:20px 0 6px}
 .hhj h2{font-size:21px;margin:34px 0 10px;border-bottom:2px solid #dde3ea;padding-bottom:4px}
 .hhj h3{font-size:16px;margin:18px 0 6px}

@@ -15,7 +15,8 @@ from hhj_dolfinx.results import Solution, combination_of
 def show_plate(plate: Plate) -> Html:
     """The supports and the loads."""
     layout = layout_of(plate)
-    return fragment(tag("p", repr(plate)[1:-1]), model_section(Canvas(layout.grid), layout))
+    notes = (tag("p", note, class_="bad") for note in layout.notes)
+    return fragment(tag("p", repr(plate)[1:-1]), *notes, model_section(Canvas(layout.grid), layout))
 
 
 def show_solution(solution: Solution) -> Html:
@@ -30,17 +31,21 @@ def show_solution(solution: Solution) -> Html:
     rows.append(["Sum of loads", number(solution.equilibrium.total_load, 5)])
     together = solution.case is None and len(layout.cases) > 1
     title = repr(solution)[1:-1] + (". All load cases act together, unfactored." * together)
-    return fragment(tag("p", title), grid(*figures), table(["Support", "Force"], rows))
+    notes = (tag("p", note, class_="bad") for note in solution.notes)
+    return fragment(tag("p", title), *notes, grid(*figures), table(["Support", "Force"], rows))
 
 
 def show_eigenpairs(found: Any) -> Html:
     """The eigenvalues and the shapes."""
-    return fragment(verdict(found), shapes_section(Canvas(layout_of(found.plate).grid), found))
+    return fragment(
+        verdict(found, found.notes), shapes_section(Canvas(layout_of(found.plate).grid), found)
+    )
 
 
 def show_run(run: Any) -> Html:
     """The verdict, the mesh and the convergence."""
     degree = run.solution.degree
     return fragment(
-        verdict(run), accuracy_section(Canvas(layout_of(run.plate).grid), run, degree, degree / 2)
+        verdict(run, run.solution.notes),
+        accuracy_section(Canvas(layout_of(run.plate).grid), run, degree, degree / 2),
     )

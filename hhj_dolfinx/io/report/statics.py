@@ -1,7 +1,7 @@
 """The report of a static run, and its parts for notebooks. All functions are collective."""
 
 from collections.abc import Mapping, Sequence
-from itertools import chain, product
+from itertools import product
 from typing import Any
 
 from hhj_dolfinx.adaptivity.loop import Run
@@ -20,6 +20,7 @@ from hhj_dolfinx.io.report.markup import (
     tag,
 )
 from hhj_dolfinx.io.report.model import model_section, support_symbols
+from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.fields import FIELDS
@@ -32,10 +33,12 @@ _PROFILES = {"Mn": "Moment across the cut", "w": "Deflection"}
 _CORNERS = 12
 _SINGULAR = (
     "Thin-plate theory has no finite moment at a point column, under a point load or at some "
-    "corners. A value marked singular grows with every refinement: design for its integral along "
-    "a cut instead. If it is a narrow spike, the greatest other peak follows it. Pictures mark "
-    "extremes with ○, or with ✕ if singular; a triangle on the scale stands for values beyond it."
+    "corners. So peaks are those outside a disc round each such point, of radius {radius}. A † "
+    "says that the field has no bound within one: design there for the force and the moment across "
+    "a cut. Pictures mark peaks with ○ and that singular point with ✕; a triangle on the scale "
+    "stands for values beyond it."
 )
+_THICKNESS = "one thickness (at most 5 % of the root of the area)"
 _SIGNS = (
     "Units are those of the input. Loads and deflections are positive in the same direction, "
     "sagging moments are positive, and reactions are positive against the load. Moments and shear "
@@ -45,22 +48,22 @@ _SIGNS = (
 
 def _flagged(value: float, singular: bool, beside: float = 0.0) -> Any:
     if singular:
-        return tag("span", f"singular ({number(value, 2)})", class_="singular")
+        return tag("span", "singular", class_="singular")
     return number(value, 4, beside)
 
 
-def _both(found: Mapping[str, Any]) -> list[Mapping[str, Any]]:
-    """An extreme, and after a singular one the next peak that is not."""
-    return [found, found["regular"]] if found["regular"] else [found]
+def _regular(found: Mapping[str, Any], beside: float = 0.0) -> Html:
+    """The peak outside the discs, marked if the field has no bound inside."""
+    mark = tag("span", " †", class_="singular") if found["singular"] else ""
+    return join([number(found["regular"]["value"], 4, beside), mark])
 
 
 def _extreme(found: Mapping[str, Any], size: float, beside: float = 0.0) -> list[Any]:
-    values = (tag("div", _flagged(x["value"], x["singular"], beside)) for x in _both(found))
-    return [join(values), join(tag("div", place(x["at"], size)) for x in _both(found))]
+    return [_regular(found, beside), place(found["regular"]["at"], size)]
 
 
 def _size(extremes: Mapping[str, Any]) -> float:
-    return max(abs(found["value"]) for found in extremes.values())
+    return max(abs(found["regular"]["value"]) for found in extremes.values())
 
 
 def field_figure(
@@ -68,14 +71,13 @@ def field_figure(
 ) -> Html:
     """A field's contours, with its extremes marked."""
     fields, size = combination_of(solution).fields(), _size(extremes)
-    shown = [(key, x) for key, found in extremes.items() for x in _both(found)]
-    shown = [(key, x) for key, x in shown if abs(x["value"]) > 1e-3 * size]
-    marks = [canvas.marker(found["at"], found["singular"]) for _, found in shown]
+    shown = {key: x for key, x in extremes.items() if abs(x["regular"]["value"]) > 1e-3 * size}
+    marks = [canvas.marker(x["at"], True) for x in shown.values() if x["singular"]]
+    marks += [canvas.marker(x["regular"]["at"], False) for x in shown.values()]
     title = FIELDS[name].title
     picture = canvas.contours(title, lambda sites: getattr(fields.at(sites), name), *layers, *marks)
-    places = (f" at {place(x['at'], canvas.grid.length)}\u2003" for _, x in shown)
-    values = (join([f"{key} ", _flagged(x["value"], x["singular"])]) for key, x in shown)
-    notes = chain.from_iterable(zip(values, places, strict=True))
+    peaks = {key: _extreme(found, canvas.grid.length) for key, found in shown.items()}
+    notes = (join([f"{key} ", value, f" at {at}\u2003"]) for key, (value, at) in peaks.items())
     return figure(title, picture, join(notes))
 
 
@@ -90,6 +92,9 @@ def _reactions(case: Mapping[str, Any], size: float) -> Html:
         )
         note = tag("span", " *", class_="singular") if support["singular"] else ""
         rows.append([join([name, note]), number(force, 5, gross), per_length])
+        for end, peak in support.get("pressure", {}).items():
+            text = f"\u2003{end} pressure, at {place(peak['at'], size)}"
+            rows.append([text, number(peak["value"], 4, gross / size**2), ""])
         for column in columns if len(columns) > 1 else ():
             rows.append(
                 [f"\u2003at {place(column['at'], size)}", number(column["force"], 5, gross), ""]
@@ -108,6 +113,24 @@ def _reactions(case: Mapping[str, Any], size: float) -> Html:
         )
         parts.append(table(["Corner force, part of the above", "Force"], listed))
     return tag("div", *parts)
+
+
+def _cuts(cuts: Mapping[str, Any], load: float) -> Html:
+    rows = []
+    for name, cut in cuts.items():
+        mark = tag("span", " †", class_="singular") if cut["singular"] else ""
+        moments = (number(value, 4, load) for value in (cut["Mn"], cut["Mn"] / cut["length"]))
+        rows.append(
+            [join([name, mark]), number(cut["shear"], 4, load), *moments, number(cut["length"])]
+        )
+    parts = [table(["Cut", "Shear", "Moment ∫ Mn", "Mean Mn", "Length"], rows)]
+    if any(cut["singular"] for cut in cuts.values()):
+        text = (
+            "† It runs through a singular point. Its shear is reliable only if the cut parts the "
+            "plate in two; a force that stands on it then counts half on each side."
+        )
+        parts.append(tag("p", text, class_="note"))
+    return join(parts)
 
 
 def _tables(case: Mapping[str, Any], size: float) -> Html:
@@ -130,14 +153,7 @@ def _tables(case: Mapping[str, Any], size: float) -> Html:
         )
         parts += [tag("h3", "Probes"), table(["Probe", *_PROBED], rows)]
     if case["cuts"]:
-        lines = (
-            [name, *(number(value) for value in (*cut.values(), cut["Mn"] / cut["length"]))]
-            for name, cut in case["cuts"].items()
-        )
-        parts += [
-            tag("h3", "Cuts"),
-            table(["Cut", "Length", "∫ Mn", "∫ Mnt", "∫ Qn", "Mean Mn"], lines),
-        ]
+        parts += [tag("h3", "Cuts"), _cuts(case["cuts"], abs(case["total_load"]))]
     return join([*head, grid(_reactions(case, size), tag("div", *parts))])
 
 
@@ -173,7 +189,7 @@ def statics_report(
     overview, sections = [], []
     for i, (name, case) in enumerate(results["cases"].items()):
         deepest, extremes = case["max_deflection"], case["extremes"]
-        peaks = (_extreme(extremes[f][end], size)[0] for f, end in (("M1", "max"), ("M2", "min")))
+        peaks = (*_extreme(extremes["M1"]["max"], size), *_extreme(extremes["M2"]["min"], size))
         row = [number(deepest["value"]), place(deepest["at"], size), *peaks]
         row += [number(case["total_load"], 6), f"{case['imbalance']:.0e}"]
         overview.append([tag("a", name, href=f"#case{i}"), *row, percent(case["relative_error"])])
@@ -189,12 +205,13 @@ def statics_report(
     for name, (field, title) in product(cuts, _PROFILES.items()):
         series = {c: (x[name].s, getattr(x[name], field)) for c, x in sampled.items()}
         profiles.append(figure(f"{name}: {field}", charts.profile(name, title, series)))
-    header = ["Case", "Largest w", "at", "Sagging M1", "Hogging M2", "Load", "Imbalance", "Error"]
+    header = ["Case", "Largest w", "at", "Sagging M1", "at", "Hogging M2", "at"]
+    radius = number(results["radius"]) if results["radius"] else _THICKNESS
     return page(
         results["title"],
         verdict(run, results["notes"]),
-        table(header, overview),
-        tag("p", _SIGNS, " ", _SINGULAR, class_="note"),
+        table([*header, "Load", "Imbalance", "Error"], overview),
+        tag("p", _SIGNS, " ", _SINGULAR.format(radius=radius), class_="note"),
         tag("h2", "Model"),
         model_section(canvas, layout, probes, cuts),
         *sections,
@@ -203,6 +220,19 @@ def statics_report(
         accuracy_section(canvas, run, run.solution.degree, run.solution.degree / 2),
         footer(results),
     )
+
+
+def brief_report(run: Any, results: Mapping[str, Any]) -> Html:
+    """The page of an interrupted run: its verdict and its main numbers."""
+    size, parts = layout_of(run.plate).grid.length, []
+    for name, case in results["cases"].items():
+        deepest = case["max_deflection"]
+        text = f"Largest deflection {number(deepest['value'])} at {place(deepest['at'], size)}."
+        parts += [tag("h2", name), tag("p", text), _reactions(case, size)]
+    for key in {"frequencies", "buckling_factors"} & set(results):
+        rows = ([i, number(value, 7)] for i, value in enumerate(results[key], 1))
+        parts.append(table(["Mode", key.replace("_", " ").capitalize()], rows))
+    return page(results["title"], verdict(run, results["notes"]), *parts, footer(results))
 
 
 def footer(results: Mapping[str, Any]) -> Html:
