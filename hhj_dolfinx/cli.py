@@ -7,9 +7,7 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,17 +15,21 @@ from typing import Any
 from mpi4py import MPI
 
 import hhj_dolfinx as hhj
-from hhj_dolfinx.adaptivity.loop import default_max_cells, progress
+from hhj_dolfinx.adaptivity.loop import default_max_cells
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.io import console
 from hhj_dolfinx.io.atomic import check_writable
 from hhj_dolfinx.io.console import say
+from hhj_dolfinx.io.output import write_numbers
+from hhj_dolfinx.io.watch import Watch
 from hhj_dolfinx.model import layout_of
-from hhj_dolfinx.model.values import NOT_NEGATIVE, check_count, check_degree
+from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
 
 DONE, FAILED, BAD_INPUT, NOT_REACHED, INTERRUPTED = 0, 1, 2, 3, 130
 _STATUS = """exit status:
   0 done; 1 the solve failed; 2 bad input; 3 results written, tolerance not reached"""
+#: With fewer unknowns times cases than this, an interrupted run still writes all its files.
+_SMALL = 500_000
 
 
 class _Parser(argparse.ArgumentParser):
@@ -60,7 +62,9 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(act=act)
         return command
 
-    analysis("solve", "find deflections, moments and reactions, and write a report", _solve)
+    solve = analysis("solve", "find deflections, moments and reactions, and write a report", _solve)
+    text = "peaks are sought this far from singular points (the thickness)"
+    solve.add_argument("--radius", type=float, metavar="D", help=text)
     for name, text, count in (
         ("modes", "find natural frequencies", 6),
         ("buckle", "find buckling factors", 1),
@@ -84,63 +88,6 @@ def _new(args: argparse.Namespace, _: object) -> int:
     parallel.on_root(MPI.COMM_WORLD, write)
     say(f"Wrote {args.case}. Edit it, then run: hhj-dolfinx solve {shlex.quote(str(args.case))}")
     return DONE
-
-
-class _Watch:
-    """Shows each step, keeps the last, and stops the run after a signal."""
-
-    def __init__(self) -> None:
-        self.last: Any = None
-        self.signals = 0
-        self.solving = True
-        self.notes: list[str] = []
-
-    def warn(self, message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        """Show a warning without its source, and keep it for the report."""
-        say(f"Warning: {message}", sys.stderr)
-        if category is UserWarning:
-            self.notes.append(str(message))
-
-    def __call__(self, run: Any) -> None:
-        self.last = run
-        say(progress(run.history))
-        if self.signals:
-            raise StopIteration
-
-    def _signalled(self, *_: object) -> None:
-        self.signals += 1
-        # Ranks can stop together only between steps.
-        if self.solving and MPI.COMM_WORLD.size == 1:
-            self.solving = False
-            raise KeyboardInterrupt
-
-    @contextmanager
-    def signals_caught(self) -> Iterator[None]:
-        """Handle Ctrl-C and a scheduler's SIGTERM; the writing of results is not interrupted."""
-        caught = (signal.SIGINT, signal.SIGTERM) * (
-            threading.current_thread() is threading.main_thread()
-        )
-        before = [signal.signal(number, self._signalled) for number in caught]
-        try:
-            yield
-        finally:
-            for number, handler in zip(caught, before, strict=True):
-                signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-    def follow(self, loop: Any) -> Any:
-        """The outcome of a loop that takes a callback; the last finished step if it is cut off."""
-        try:
-            return loop(callback=self, verbose=False)
-        except (KeyboardInterrupt, Exception) as error:
-            expected = self.signals or isinstance(error, MemoryError)
-            if self.last is None or MPI.COMM_WORLD.size > 1 or not expected:
-                raise
-            step = self.last.history[-1]
-            left = f"The estimated relative error is {step.relative_error:.2e}."
-            cause = "Stopped on request." if self.signals else "Stopped: memory ran out."
-            return replace(self.last, reason="stopped", message=f"{cause} {left}")
-        finally:
-            self.solving = False
 
 
 def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
@@ -167,38 +114,53 @@ def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
     return case, options, folder
 
 
-def _finish(run: Any, folder: Path, summary: Iterator[str]) -> int:
-    say("\n".join(summary))
+def _finish(
+    run: Any, case: hhj.Case, folder: Path, watch: Watch, cut_off: bool, **more: Any
+) -> int:
+    """Write the results and sum them up. After a signal, the numbers go first."""
+    write = partial(hhj.write_results, run, folder, title=case.title, notes=watch.notes, **more)
+    results = None if cut_off else watch.attempt(write)
+    whole = results is not None
+    if results is None:
+        say("Writing the numbers of the last finished step.")
+        results = write_numbers(run, folder, case.title, more.get("probes", {}), watch.notes)
+        if cut_off and run.history[-1].dofs * max(len(results["cases"]), 1) < _SMALL:
+            results = watch.attempt(write) or results
+    if isinstance(run, hhj.Run):
+        say("\n".join(console.statics_summary(results, layout_of(case.plate).grid.length)))
+    else:
+        say("\n".join(console.modal_summary(results)))
+    for note in (note for note in results["notes"] if note not in watch.notes):
+        say(f"\nNote: {console.printable(note)}")
     say(f"\n{run.message}\nReport: {(folder / 'report.html').resolve()}")
-    return DONE if run.converged else NOT_REACHED
+    return DONE if run.converged and whole else NOT_REACHED
 
 
-def _solve(args: argparse.Namespace, watch: _Watch) -> int:
+def _solve(args: argparse.Namespace, watch: Watch) -> int:
     case, options, folder = _prepare(args)
     if not case.plate.loads and not any(support.moves for support in case.plate.supports):
         warnings.warn("The case has no load, so all results are zero.", stacklevel=1)
-    run = watch.follow(partial(hhj.adapt, case.plate, **options))
-    results = hhj.write_results(
-        run, folder, title=case.title, probes=case.probes, cuts=case.cuts, notes=watch.notes
+    radius = case.radius if args.radius is None else POSITIVE.check(args.radius, "--radius")
+    run, cut_off = watch.follow(partial(hhj.adapt, case.plate, **options))
+    return _finish(
+        run, case, folder, watch, cut_off, probes=case.probes, cuts=case.cuts, radius=radius
     )
-    return _finish(run, folder, console.statics_summary(results, layout_of(case.plate).grid.length))
 
 
-def _eigenvalues(args: argparse.Namespace, watch: _Watch) -> int:
+def _eigenvalues(args: argparse.Namespace, watch: Watch) -> int:
     case, options, folder = _prepare(args)
     for key in ("estimator", "length", "method", "solver"):  # these choose among ways of statics
         options.pop(key, None)
     if args.command == "buckle" and not case.membrane:
         raise hhj.InputError(f"{args.case}: buckling needs a [membrane] table with Nx, Ny or Nxy.")
     search = hhj.modes if args.command == "modes" else partial(hhj.buckling, **case.membrane)
-    found = watch.follow(partial(search, case.plate, count=args.count, **options))
-    results = hhj.write_results(found, folder, title=case.title, notes=watch.notes)
-    return _finish(found, folder, console.modal_summary(results))
+    found, cut_off = watch.follow(partial(search, case.plate, count=args.count, **options))
+    return _finish(found, case, folder, watch, cut_off)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    args, watch = _parser().parse_args(argv), _Watch()
+    args, watch = _parser().parse_args(argv), Watch()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would abort on it
     try:

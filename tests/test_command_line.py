@@ -229,6 +229,24 @@ def test_ctrl_c_keeps_the_last_step(launcher, tmp_path):
     assert "Traceback" not in printed
 
 
+def test_an_interrupted_large_run_writes_its_numbers_alone(folder, monkeypatch):
+    solve(folder, CASE, "--tolerance=0.5")
+    steps, watched = [], cli.Watch.__call__
+
+    def interrupt(watch, run):
+        watched(watch, run)
+        steps.append(run.plate.cells)
+        if len(steps) == 2 and WORLD.rank == WORLD.size - 1:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(cli.Watch, "__call__", interrupt)
+    monkeypatch.setattr(cli, "_SMALL", 0)
+    results = solve(folder, CASE, "--tolerance=0", "--degree=2", status=3)
+    assert (results["reason"], results["cells"]) == ("stopped", steps[1])
+    assert results["cases"]["ULS"]["total_reaction"] == pytest.approx(3)
+    assert {path.name for path in (folder / "out").iterdir()} == {"results.json", "report.html"}
+
+
 def test_the_demo_floor(folder):
     results = solve(folder, (ROOT / "demos" / "floor.toml").read_text(), "--tolerance", "0.05")
     sweep = 4 * np.arctan(0.5)

@@ -3,6 +3,7 @@
 import gc
 import hashlib
 import math
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -14,6 +15,9 @@ from dolfinx.common import IndexMap
 
 from hhj_dolfinx.backend.arrays import Array
 from hhj_dolfinx.errors import InputError, SolverError
+
+#: Set on any rank, this makes all raise KeyboardInterrupt together at their next `count`.
+interrupt = threading.Event()
 
 
 def total(comm: MPI.Comm, value: Any, op: MPI.Op = MPI.SUM) -> Any:
@@ -35,8 +39,11 @@ def smallest(comm: MPI.Comm, values: Array, axis: Any = None) -> Any:
 
 
 def count(comm: MPI.Comm, mask: Any) -> int:
-    """The number of true entries on all ranks."""
-    return int(total(comm, np.count_nonzero(mask)))
+    """The number of true entries on all ranks. It is also where ranks agree on an `interrupt`."""
+    number, stop = total(comm, [np.count_nonzero(mask), interrupt.is_set()])
+    if stop and comm.size == MPI.COMM_WORLD.size:
+        raise KeyboardInterrupt
+    return int(number)
 
 
 def offset(comm: MPI.Comm, size: int) -> int:
