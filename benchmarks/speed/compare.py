@@ -147,6 +147,8 @@ def cases() -> Iterator[Row]:
     n = 512 // args.shrink
     value, text = ratio(*in_turn(*(partial(ours, "square", n, 1, count) for count in (10, 1))))
     yield f"{2 * n * n:,} cells: ten load cases / one", text, "≤ 2", value <= 2
+    value, text = ratio(*in_turn(*(partial(ours, "many", count) for count in (400, 40))))
+    yield "400 load cases / 40, each with its estimate and results", text, "≤ 12", value <= 12
 
 
 def modes() -> Iterator[Row]:

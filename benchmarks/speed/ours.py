@@ -106,6 +106,22 @@ def vibration(n: int) -> None:
     answer(seconds=timed(lambda: solve(first, 1))[0], modes=timed(lambda: modes(second))[0])
 
 
+def many_cases(count: int) -> None:
+    """Time a moving load: the solve, and a probe and a reaction for each place of it."""
+
+    def sweep(count: int) -> None:
+        places = np.linspace((0.1, 0.2), (0.9, 0.7), count)
+        loads = [hhj.PointLoad(1.0, at, case=f"at {i}") for i, at in enumerate(places)]
+        plate = hhj.Plate(mesh_of(*shared.square(16)), SECTION, hhj.Clamped("boundary"), loads)
+        solution = hhj.solve(plate, 3)
+        hhj.estimate(solution, "energy")
+        for name in plate.cases:
+            solution[name].at((0.5, 0.5)), solution[name].reactions  # noqa: B018
+
+    sweep(2)
+    answer(seconds=timed(lambda: sweep(count))[0])
+
+
 def on_corner(tolerance: float) -> None:
     """Time Problem 1 to a tolerance, and then measure the true error."""
     plate = paper.clamped(mesh_of(*shared.lshape()), corner_solution)
@@ -130,6 +146,7 @@ if __name__ == "__main__":
         "round-off": round_off,
         "step": step,
         "modes": vibration,
+        "many": many_cases,
         "corner": on_corner,
     }
     tasks[sys.argv[1]](*map(json.loads, sys.argv[2:]))
