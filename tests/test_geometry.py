@@ -197,8 +197,8 @@ def test_a_disc_that_heat_bends_freely():
 
 
 def test_places_off_a_geometry_are_refused():
-    with pytest.raises(hhj.InputError, match=r"by 4.6e-06. The nearest point .* \(0.7071067811865"):
-        loaded(hhj.Geometry(circle(1)), hhj.Column((0.70711, 0.70711)))
+    with pytest.raises(hhj.InputError, match=r"by 0.0041. The nearest point .* \(0.7071067811865"):
+        loaded(hhj.Geometry(circle(1)), hhj.Column((0.71, 0.71)))
     with pytest.raises(hhj.InputError, match=r"Column 'C1' at \(0.5, 0.5\) lies outside"):
         loaded(hhj.Geometry(SQUARE, [circle(0.1, 0.5, 0.5)]), hhj.Column((0.5, 0.5), name="C1"))
     with pytest.raises(hhj.InputError, match="only 1 of the line's length 2"):

@@ -243,6 +243,7 @@ def test_dxf(folder):
         space.add_line((4, 0), (0, 0))
         space.add_arc((4, 1), 1, -90, 90)
         space.add_lwpolyline([(0, 0, 0), (0, 2, 0), (4, 2, 0)], format="xyb")
+        space.add_arc((3, 1.5), 0.2, 30, 30)  # it has no length, and is no hole
         space.add_text("Slab")
         space.add_line((-1, 1), (6, 1), dxfattribs={"layer": "Grid"})
 

@@ -145,7 +145,7 @@ def test_a_peak_at_a_column_is_flagged_and_the_span_is_not():
     assert (found.min.singular, found.max.singular) == (True, False)
     assert found.min.at == pytest.approx((0.5, 0.5), abs=1e-2)
     assert "singular" in str(found.min)
-    assert found.min.regular is None
+    assert np.hypot(*np.subtract(found.min.regular.at, 0.5)) == pytest.approx(0.05, rel=1e-2)
 
 
 def test_a_singular_extreme_names_the_greatest_regular_peak():

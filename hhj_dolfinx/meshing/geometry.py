@@ -109,18 +109,7 @@ class Geometry:
                     f"{name} has two corners at {point_text(to_points(segment.start))} that are "
                     f"only {segment.length:.2g} apart. Make them one."
                 )
-        for name, ring in zip(names[1:], rings[1:], strict=True):
-            if ring.distance(rings[0]) <= gap:
-                raise InputError(
-                    f"{name} crosses or touches the outline at {nearest(ring, rings[0])}. "
-                    "Draw a notch as part of the outline."
-                )
-            if not areas[0].contains(ring):
-                raise InputError(f"{name}, at {place(ring.coords[0])}, lies outside the outline.")
-        for i, j in shapely.STRtree(areas[1:]).query(areas[1:], "dwithin", gap).T + 1:
-            if i < j:
-                raise InputError(f"Holes {i} and {j} overlap at {nearest(areas[i], areas[j])}.")
-        # The chords above can miss an arc that only touches.
+        # Chords can miss an arc that only touches.
         segments = [segment for loop in self._loops for segment in loop.segments]
         owners = [
             name for name, loop in zip(names, self._loops, strict=True) for _ in loop.segments
@@ -134,6 +123,17 @@ class Geometry:
                     f"{owners[i]} crosses or touches {other} at {where}. Leave a gap, or draw "
                     "the two as one shape."
                 )
+        for name, ring in zip(names[1:], rings[1:], strict=True):
+            if ring.distance(rings[0]) <= gap:
+                raise InputError(
+                    f"{name} crosses or touches the outline at {nearest(ring, rings[0])}. "
+                    "Draw a notch as part of the outline."
+                )
+            if not areas[0].contains(ring):
+                raise InputError(f"{name}, at {place(ring.coords[0])}, lies outside the outline.")
+        for i, j in shapely.STRtree(areas[1:]).query(areas[1:], "dwithin", gap).T + 1:
+            if i < j:
+                raise InputError(f"Holes {i} and {j} overlap at {nearest(areas[i], areas[j])}.")
 
     def __repr__(self) -> str:
         corners = len(self._loops[0].segments)

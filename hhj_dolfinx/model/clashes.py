@@ -1,6 +1,7 @@
 """Notes on supports that overlap, or that just miss each other or an edge. All is collective."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
