@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 import ufl
-from plates import box, square
+from plates import WORLD, box, square
 from test_case_files import CASE
 from test_command_line import ROOT, solve
 
@@ -99,5 +99,5 @@ def test_notes_reach_the_console_the_numbers_and_the_report(folder, capsys):
     (note,) = (note for note in results["notes"] if "[membrane]" in note)
     page = (folder / "out" / "report.html").read_text()
     assert page.index("[membrane] is not used") < page.index("<table")
-    assert note in capsys.readouterr().out or hhj.read_case(folder / "case.toml").plate.comm.rank
+    assert note in capsys.readouterr().out or WORLD.rank
     assert note in hhj.load(folder / "out" / "solution.npz").notes

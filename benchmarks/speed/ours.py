@@ -116,7 +116,7 @@ def many_cases(count: int) -> None:
         solution = hhj.solve(plate, 3)
         hhj.estimate(solution, "energy")
         for name in plate.cases:
-            solution[name].at((0.5, 0.5)), solution[name].reactions  # noqa: B018
+            solution[name].at((0.5, 0.5)), solution[name].reactions
 
     sweep(2)
     answer(seconds=timed(lambda: sweep(count))[0])
