@@ -47,11 +47,12 @@ def as_formula(grid: Triangulation, value: Any, what: str) -> "Formula":
     if is_number(value):
         return Formula(grid, value, what)
     try:
-        return Formula(grid, as_expression(grid, value, what), what)
+        expression = as_expression(grid, value, what)
     except InputError as error:
         if error.__cause__ is None or not callable(value) or isinstance(value, ufl.core.expr.Expr):
             raise
-        return Formula(grid, NumpyFunction(value, what), what)
+        expression = NumpyFunction(value, what)
+    return Formula(grid, expression, what)
 
 
 class Formula:
