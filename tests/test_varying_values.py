@@ -127,3 +127,23 @@ def test_a_numpy_section_and_settlement_equal_those_in_ufl(folder):
 def test_bad_functions(function, message):
     with pytest.raises(hhj.InputError, match=message):
         loaded(square(2), load=function)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        lambda x: np.max(x[1]) - x[1],
+        lambda x: x[0] / x[0].max(),
+        lambda x: (x[0] - np.mean(x[0])) ** 2,
+    ],
+)
+def test_a_function_must_not_look_at_the_other_points(value):
+    with pytest.raises(hhj.InputError, match="depends on the other points"):
+        hhj.Plate(square(2), UNIT_D, hhj.Clamped("boundary"), hhj.Pressure(value))
+
+
+def test_a_condition_as_a_factor():
+    patch = hhj.Pressure(lambda x: 1e6 * ((x[0] - 0.37) ** 2 + (x[1] - 0.56) ** 2 < 1e-6))
+    solution = hhj.solve(hhj.Plate(square(4), UNIT_D, hhj.Clamped("boundary"), patch), 2)
+    assert solution.equilibrium.total_load == pytest.approx(np.pi, rel=1e-2)
+    assert any("over=" in note for note in solution.notes)

@@ -57,6 +57,28 @@ class NumpyFunction:
         return any(seen)
 
 
+def require_pointwise(function: Callable[[Array], Any], x: Array, what: str) -> None:
+    """Refuse a function whose value at one of the points ``x`` depends on the others.
+
+    It is called on a few cells at a time, so ``np.max(x[0])`` would not be that of the plate.
+    """
+    try:
+        with np.errstate(all="ignore"):
+            whole = np.asarray(function(_padded(x)), dtype=float)
+            each = [
+                np.asarray(function(_padded(x[:, [i]])), dtype=float) for i in range(x.shape[1])
+            ]
+            parts = np.concatenate([value.ravel() for value in each])
+            same = np.allclose(whole.ravel(), parts, 1e-9, 1e-12 * np.abs(whole).max(), True)
+    except Exception:  # it takes UFL alone, or its fault is named when it is used
+        return
+    if not same:
+        raise InputError(
+            f"{what}: the function's value at a point depends on the other points, as with max, "
+            "mean or a random number. It must depend on that point alone; type in the plate's size."
+        )
+
+
 def _padded(x: Array) -> Array:
     return np.pad(x.reshape(2, -1), ((0, 1), (0, 0)))
 

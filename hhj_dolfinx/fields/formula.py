@@ -13,7 +13,7 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from hhj_dolfinx.backend import Array, dolfinx_calls, is_number, parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.callables import NumpyFunction
+from hhj_dolfinx.fields.callables import NumpyFunction, require_pointwise
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.fields.switches import Bounds, may_jump
@@ -46,6 +46,11 @@ def as_formula(grid: Triangulation, value: Any, what: str) -> "Formula":
     """A user's scalar. A function that cannot take UFL's coordinate gets arrays. Collective."""
     if is_number(value):
         return Formula(grid, value, what)
+    if callable(value) and not isinstance(value, ufl.core.expr.Expr):
+        places = grid.low + np.array([(0.21, 0.83), (0.52, 0.14), (0.94, 0.61)]) * (
+            grid.high - grid.low
+        )
+        require_pointwise(value, places.T, what)
     try:
         expression = as_expression(grid, value, what)
     except InputError as error:
@@ -98,10 +103,8 @@ class Formula:
             n for n in nodes if isinstance(n, fem.Constant | ufl.classes.ScalarValue)
         ]
         self.uniform = not coordinates and not self._functions
-        conditions = (n for n in nodes if isinstance(n, ufl.classes.Conditional))
-        self.switches = any(
-            extract_type(n.ufl_operands[0], ufl.SpatialCoordinate) for n in conditions
-        )
+        conditions = (n for n in nodes if isinstance(n, ufl.classes.Condition))
+        self.switches = any(extract_type(n, ufl.SpatialCoordinate) for n in conditions)
         if self.switches and len(nodes) <= _MAX_BOUNDED:
             self._expression = expression, coordinates, self._parameters, self._functions
         self._constant = fem.Constant(dolfinx_calls.scratch_mesh(), self._parameter_values())
