@@ -116,3 +116,23 @@ def test_westergaards_wheel_at_the_edge():
 def test_a_hole_that_touches_is_refused(outline, holes, place):
     with pytest.raises(hhj.InputError, match=place):
         hhj.Geometry(outline, holes)
+
+
+@pytest.mark.parametrize(("count", "radius"), [(3, 2.97), (6, 2.97), (5, 2.9999)])
+def test_columns_just_inside_an_arc(count, radius):
+    z = radius * np.exp(2j * np.pi * np.arange(count) / count)
+    plate = slab(circle(0, 0, 3), hhj.Column(np.column_stack([z.real, z.imag]), name="c"))
+    forces = hhj.solve(plate, 3).reactions["c"].point_forces
+    assert forces == pytest.approx(np.full(count, 9e4 * np.pi / count), rel=1e-2)
+
+
+def test_snap_says_so_if_it_changes_a_load():
+    def notes(size):
+        patch = hhj.Pressure(1.0, box(size, size, 3, 0.004 if size > 0.005 else 0.0005), name="p")
+        plate = hhj.Plate(hhj.Geometry(box(6, 4), snap=0.005), CONCRETE, S("outline"), patch)
+        return hhj.solve(plate).notes
+
+    assert notes(0.01) == ["Pressure 'p': snap changed its area from 0.0001 to 0.00014."]
+    assert notes(1.0) == []
+    with pytest.raises(hhj.InputError, match="'p' is so small that snap leaves nothing"):
+        notes(0.004)

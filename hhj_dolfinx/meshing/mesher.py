@@ -1,6 +1,6 @@
 """Mesh a geometry."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -47,6 +47,8 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
     boundary = Path(tuple(segment for loop in loops for segment in loop.segments))
     on_boundary = boundary.near(samples, TOLERANCE * length).all(axis=1)
     stated = np.unique(np.append(to_complex(points.T), samples[on_boundary][:, [0, -1]]))
+    inner = np.append(stated, samples[:, [0, -1]])
+    stated = np.unique(np.concatenate([stated, *_feet(boundary, inner, TOLERANCE * length)]))
     job: dict[str, Any] = {
         "task": "mesh",
         "loops": [curves(loop.segments) for loop in loops],
@@ -77,6 +79,16 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
         arcs = table[rows] * (keys[rows] == sides)[..., None]
     used, cells = np.unique(made["cells"], return_inverse=True)
     return FlatMesh(to_points(z[used]), cells.reshape(-1, 3), arcs=arcs)
+
+
+def _feet(boundary: Path, z: Array, gap: float) -> Iterator[Array]:
+    """Nodes on the arcs beside points so near them that a chord could pass on their other side."""
+    for arc in (segment for segment in boundary.segments if segment.bulge):
+        distance = arc.distance(z)
+        near = z[(distance > gap) & (distance < 0.04 * arc.length / abs(arc.sweep))]
+        along = arc.fraction(near)
+        room = np.minimum(along, 1 - along) * arc.length
+        yield arc.at(along[room > arc.distance(near)])
 
 
 def _restored(z: Array, stated: Array, noise: float) -> Array:

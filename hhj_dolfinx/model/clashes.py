@@ -95,7 +95,8 @@ def clashes(layout: Layout) -> Iterator[str]:
             second = "a corner of the plate" if pair[1] == _EDGE and target >= 0 else second
             text = (
                 f"{label(pair[0])} misses {second} by {gap:.2g} at {where}. It is solved as given, "
-                "which can cause very large forces there. If they should meet, set snap."
+                "which can cause very large forces there. If they should meet, mend the "
+                "coordinates or set snap."
             )
         elif (
             column(owner[point])

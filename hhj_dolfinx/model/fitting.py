@@ -99,7 +99,7 @@ def moved_note(label: str, before: Array, after: Array, length: float) -> list[s
     far = far[np.unique(before[far], return_index=True)[1]]
     if not len(far):
         return []
-    i, more = far[0], f" So were {len(far) - 1} more of its points." * (len(far) > 1)
+    i, more = far[0], f" In all, {len(far)} of its points were moved." * (len(far) > 1)
     was, now = (parallel.point_text(to_points(z[i]), 1e-12 * length) for z in (before, after))
     gap = abs(after[i] - before[i])
     return [f"{label}: {was} lies {gap:.2g} outside the plate, and was moved to {now}.{more}"]
@@ -195,6 +195,7 @@ def fit_to_geometry(drawn: Sequence[Drawn], geometry: Geometry, reach: float) ->
         out[astray] = _attracted(z[astray], [corners, edge], reach)
         return out
 
+    areas = {x: sum(abs(path.area) for path in x.paths) for x in drawn if x.dim == 2 and snap}
     for x in drawn if snap else ():
         x.move(_attracted(x.corners, [corners, edge], snap))
     notes = _pull_in(drawn, onto, length)
@@ -224,6 +225,11 @@ def fit_to_geometry(drawn: Sequence[Drawn], geometry: Geometry, reach: float) ->
                 f"{abs(foot - z):.2g}. The nearest point of its edge is "
                 f"({foot.real:.15g}, {foot.imag:.15g})."
             )
+    for x, before in areas.items():
+        if (after := sum(abs(path.area) for path in x.paths)) < 1e-3 * before:
+            raise InputError(f"{x.label} is so small that snap leaves nothing of it.")
+        if abs(after / before - 1) > 0.01:
+            notes.append(f"{x.label}: snap changed its area from {before:.3g} to {after:.3g}.")
     _open_cusps(drawn, edge, TOLERANCE * length)
     return notes
 
