@@ -75,6 +75,7 @@ def test_sound_plates_get_none():
     assert notes(loads=[G, Q]) == []
     assert notes(S("outline"), hhj.Spring("outline", rotation=1e6)) == []  # corners are held down
     assert notes(hhj.Column(box(5.6, 3.6, 0.2, 0.2))) == []
+    assert notes(loads=hhj.SelfWeight(-9.81)) == []  # z points up
     assert notes(hhj.Foundation(1e4)) == []  # it sinks by five thicknesses, but evenly
     live = hhj.Pressure(2e3, box(1, 4, 5, 0), case="Q")  # alone, it would lift the left wall
     wall, dead = S([(5, 0), (5, 4)]), hhj.SelfWeight(9.81, case="G")

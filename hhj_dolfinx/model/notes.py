@@ -59,26 +59,31 @@ def _uncombined(layout: Layout) -> Iterator[str]:
         yield f"The load case {case!r} is in no combination. It holds {listed}."
 
 
+def _sign(load: Placed[Any]) -> float:
+    """The sign of a load's sum, or 0 if its parts nearly cancel."""
+    if load.formulas["value"].uniform:
+        return np.sign(load.formulas["value"].at(Sites(load.grid, reference.CENTROID)).item())
+    sites, rule = load.sites(2), reference.cell_rule(2) if load.dim == 2 else reference.side_rule(2)
+    with parallel.shared_failure(load.grid.comm):
+        parts = load.read("value", sites) * (sites.measure(rule) if load.dim else 1.0)
+    net, gross = parallel.total(load.grid.comm, [parts.sum(), np.abs(parts).sum()])
+    return np.sign(net) * (abs(net) > 0.1 * gross)
+
+
+def _weights(layout: Layout) -> list[Placed[Any]]:
+    return [load for load in layout.loads if isinstance(load.item, SelfWeight)]
+
+
+def downwards(layout: Layout) -> float:
+    """The sign of the plate's weight: -1 for a user whose z points up."""
+    return next(map(_sign, _weights(layout)), 1.0) or 1.0
+
+
 def _against_weight(layout: Layout) -> Iterator[str]:
     forces = (Kind.PRESSURE, Kind.LINE_FORCE, Kind.POINT_FORCE)
-    loads = [load for load in layout.loads if load.item.kind in forces]
-    weights = [load for load in loads if isinstance(load.item, SelfWeight)]
-
-    def sign(load: Placed[Any]) -> float:
-        """The sign of a load's sum, or 0 if its parts nearly cancel."""
-        if load.formulas["value"].uniform:
-            return np.sign(load.formulas["value"].at(Sites(layout.grid, reference.CENTROID)).item())
-        sites, rule = (
-            load.sites(2),
-            reference.cell_rule(2) if load.dim == 2 else reference.side_rule(2),
-        )
-        with parallel.shared_failure(layout.grid.comm):
-            parts = load.read("value", sites) * (sites.measure(rule) if load.dim else 1.0)
-        net, gross = parallel.total(layout.grid.comm, [parts.sum(), np.abs(parts).sum()])
-        return np.sign(net) * (abs(net) > 0.1 * gross)
-
-    down = sign(weights[0]) if weights else 0.0
-    for load in (load for load in loads if down and sign(load) == -down):
+    loads, weights = [load for load in layout.loads if load.item.kind in forces], _weights(layout)
+    down = _sign(weights[0]) if weights else 0.0
+    for load in (load for load in loads if down and _sign(load) == -down):
         yield (
             f"{load.label} acts against the weight of the plate: its sign is not that of "
             f"{weights[0].label}. If it is no uplift, give both the same sign."

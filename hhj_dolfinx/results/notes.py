@@ -9,7 +9,7 @@ from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.model.notes import capped, rough_place, thick
+from hhj_dolfinx.model.notes import capped, downwards, rough_place, thick
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.extremes import extremes
 from hhj_dolfinx.results.reactions import Reaction
@@ -55,20 +55,24 @@ def _large_deflection(combinations: Sequence[Combination]) -> Iterator[str]:
         )
 
 
-def _pulls(r: Reaction, least: float, grid: Triangulation) -> Iterator[tuple[str, float, str]]:
+def _pulls(
+    r: Reaction, down: float, least: float, grid: Triangulation
+) -> Iterator[tuple[str, float, str]]:
     """Each way in which a support pulls by more than ``least``: what, how much, and in words."""
     soil, size = r.pressure, grid.length
-    if soil and soil.min.value < -max(_PRESSURE * soil.max.value, least / grid.area):
-        low = f"{soil.min.value:.3g} at {rough_place(soil.min.at, size)}"
-        yield "soil", soil.min.value, f"its pressure runs from {low} to {soil.max.value:.3g}"
+    if soil:
+        low, high = (soil.min, soil.max) if down > 0 else (soil.max, soil.min)
+        if down * low.value < -max(_PRESSURE * down * high.value, least / grid.area):
+            start = f"{low.value:.3g} at {rough_place(low.at, size)}"
+            yield "soil", down * low.value, f"its pressure runs from {start} to {high.value:.3g}"
     if r.singular:  # its share is not determined
         return
-    if count := int(np.count_nonzero(r.point_forces < -least)):
-        force, at = r.point_forces.min(), r.points[r.point_forces.argmin()]
-        more = f", and {count - 1} more of that name pull too" * (count > 1)
-        yield "column", force, f"its force is {force:.3g} at {rough_place(at, size)}{more}"
-    if r.length and not soil and (force := r.force - r.point_forces.sum()) < -least:
-        yield "wall", force, f"its whole force is {force:.3g}"
+    if count := int(np.count_nonzero(down * r.point_forces < -least)):
+        force, at = r.point_forces[i := (down * r.point_forces).argmin()], r.points[i]
+        more = f", and {count} of that name pull in all" * (count > 1)
+        yield "column", down * force, f"its force is {force:.3g} at {rough_place(at, size)}{more}"
+    if r.length and not soil and down * (force := r.force - r.point_forces.sum()) < -least:
+        yield "wall", down * force, f"its whole force is {force:.3g}"
 
 
 def _pulling(cases: Sequence[Judged]) -> Iterator[str]:
@@ -78,11 +82,12 @@ def _pulling(cases: Sequence[Judged]) -> Iterator[str]:
         gross = sum(max(abs(r.force), np.abs(r.point_forces).sum()) for r in reactions.values())
         # Where heat or settlement causes no forces, what is left of them is round-off.
         noise = 1e-6 * combination.problem.stiffness_scale * combination.discrete.typical_deflection
+        down, least = downwards(combination.problem.snapshot), _FORCE * gross + noise
         for name, reaction in reactions.items():
-            for what, amount, text in _pulls(reaction, _FORCE * gross + noise, combination.grid):
+            for what, amount, text in _pulls(reaction, down, least, combination.grid):
                 pull = amount, f"The {what} {name!r} pulls{_in_case(combination)}: {text}."
                 worst[what, name] = min(pull, worst.get((what, name), pull))
-    effect = "Unless it is anchored there, the plate would lift off, and these results not hold."
+    effect = "Unless it is anchored there, the plate would lift off, which these results leave out."
     return (f"{text} {effect}" for _, text in worst.values())
 
 
