@@ -63,6 +63,32 @@ def test_along_a_clamp_and_across_walls():
     assert solution.cut([(0.3, 1), (0.3, 0)]).shear == pytest.approx(-across.shear, rel=1e-8)
 
 
+def test_a_cut_along_the_edge_lies_just_inside():
+    loads = [hhj.Pressure(1.0), hhj.LineLoad(2.0, on(0, 1)), hhj.PointLoad(3.0, (0.6, 1))]
+    solution = hhj.solve(hhj.Plate(square(4), UNIT_D, C(on(0, 0)), loads), 3)
+    expected = {
+        ((0, 0), (1, 0)): 0,
+        ((1, 0.1), (1, 0.45)): 0.7,
+        ((0.3, 1), (0.9, 1)): -3,
+        ((0, 0), (0, 1), (1, 1), (1, 0), (0, 0)): 1,
+        ((0, 0), (0, 1), (0.4, 1), (0.4, 0), (0, 0)): 0.4,
+    }
+    for along, force in expected.items():
+        assert solution.cut(along).shear == pytest.approx(force, abs=1e-7), along
+    parts = [solution.cut([(0, a), (0, b)]).shear for a, b in ((0, 0.3), (0.3, 0.5), (0.5, 1))]
+    assert sum(parts) == pytest.approx(6, rel=1e-9)
+
+
+def test_round_a_clamped_opening():
+    hole, rim = ({"center": (0, 0), "radius": radius} for radius in (1, 3))
+    solution = hhj.solve(loaded(hhj.Geometry(rim, [hole]), C("holes")), 3)
+    assert solution.cut(hole).shear == pytest.approx(8 * np.pi, rel=1e-5)
+    assert solution.cut(rim).shear == pytest.approx(0, abs=1e-9)
+    opening = box(1, 1, 2, 1.5)
+    solution = hhj.solve(loaded(hhj.Geometry(box(6, 4), [opening]), C("holes")), 3)
+    assert solution.cut([*opening, opening[0]]).shear == pytest.approx(23, rel=1e-9)
+
+
 def random_slab(rng):
     """A slab with a notch and a hole, and every force on it that statics can follow."""
     outline = np.array([(0, 0), (8, 0), (8, 3), (5, 3), (5, 6), (0, 6)]) + rng.uniform(

@@ -72,7 +72,7 @@ def require_pointwise(function: Callable[[Array], Any], x: Array, what: str) -> 
             same = np.allclose(whole.ravel(), parts, 1e-9, 1e-12 * np.abs(whole).max(), True)
     except Exception:  # it takes UFL alone, or its fault is named when it is used
         return
-    if not same:
+    if whole.size in (1, x.shape[1]) and not same:
         raise InputError(
             f"{what}: the function's value at a point depends on the other points, as with max, "
             "mean or a random number. It must depend on that point alone; type in the plate's size."

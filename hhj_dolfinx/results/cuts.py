@@ -13,6 +13,7 @@ from hhj_dolfinx.meshing import Path, to_complex, to_points
 from hhj_dolfinx.method import Problem
 from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.edge_forces import EdgeStretch
 from hhj_dolfinx.results.fields import FIELDS, Probe
 from hhj_dolfinx.results.free_body import FreeBody
 from hhj_dolfinx.results.probes import read
@@ -92,7 +93,8 @@ class _Track:
         rule, self.length = reference.side_rule(problem.r + 2), float(spans.sum())
         self.nodes = self.place((starts + spans * rule.points).ravel())
         self.weights = (spans * rule.weights).ravel()[self.nodes[1].counts > 0]
-        self.body = FreeBody(problem, path, self.length)
+        self.edge = EdgeStretch(problem.grid, path, problem.kernels.line_rule)
+        self.body = None if self.edge.length > 0.999 * self.length else FreeBody(problem, path)
 
     def place(self, s: Array) -> tuple[dict[str, Array], Located]:
         z, direction = self.path.walk(s)
@@ -111,11 +113,16 @@ def cut(combination: Combination, reactions: Reactions, path: Path, samples: int
         return {name: array[found.counts > 0] for name, array in values.items()}
 
     nodes, moment = Cut(**along(*track.nodes), length=track.length), None
-    if track.body.separated:
+    if track.body is None:
+        shear, moment = track.edge.force(reactions), track.edge.moment(reactions)
+    elif track.body.separated:
         shear, *moments = track.body.resultant(reactions).tolist()
         directions = np.array([segment.direction(0) for segment in path.segments])
         if not (raw or path.curved or np.abs(directions - directions[0]).max() > 1e-12):
             moment = -float(to_points(-1j * directions[0]) @ moments)
+        if track.edge.length:  # the free body has counted half of what acts on the edge
+            shear += track.edge.force(reactions) / 2
+            moment = None if moment is None else moment + track.edge.moment(reactions) / 2
     else:
         shear = float(nodes.Qn @ track.weights) + track.body.edge_forces(reactions, raw)
     centres = combination.singularities.points[0]

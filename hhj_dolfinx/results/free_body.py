@@ -19,9 +19,9 @@ from hhj_dolfinx.method import Problem, elements
 from hhj_dolfinx.model.places import sides_on
 from hhj_dolfinx.results.reactions import Reactions
 
-#: The cut is shifted by this part of the plate's size, both ways. That takes it off the vertices
+#: The cut is shifted by this part of the plate's size, to both sides. That takes it off the vertices
 #: and edges, and gives each side half of a force that stands on it.
-_SHIFT = 1e-9 * np.exp(0.6180339887j)
+_SHIFT = 1e-9
 
 
 def _edge_distance(grid: Triangulation, z: Array) -> Array:
@@ -50,29 +50,33 @@ def _to_the_edge(grid: Triangulation, path: Path, reach: float) -> tuple[Path, b
     )
 
 
+def _beside(path: Path, distance: float) -> Path:
+    """The path a little to its right, with mitred corners; and a trifle askew, to miss vertices."""
+    starts, ends = (np.array([s.direction(t) for s in path.segments]) for t in (0, 1))
+    closed = path.segments[0].start == path.segments[-1].end
+    before = np.append(ends[-1] if closed else starts[0], ends)
+    after = np.append(starts, starts[0] if closed else ends[-1])
+    mitres = -1j * (before + after) / np.maximum(1 + (before / after).real, 0.01)
+    z = (path.corners + distance * (mitres + 0.1 * np.exp(0.618j))).tolist()
+    return Path(tuple(map(Segment, z, z[1:], (s.bulge for s in path.segments))))
+
+
 class FreeBody:
     """The plate on the right of a cut.
 
     Args:
         problem: The problem.
         path: The cut.
-        length: How much of it is on the plate.
     """
 
-    def __init__(self, problem: Problem, path: Path, length: float) -> None:
+    def __init__(self, problem: Problem, path: Path) -> None:
         self.problem, self.grid, self.origin = problem, problem.grid, path.segments[0].start
         grid, on_cut = self.grid, sides_on(self.grid, path)
         self._path, self._through = _to_the_edge(grid, path, problem.snapshot.reach)
         # Curved sides only approximate an arc, so a cut along them has no definite two sides.
         self._through &= not (path.curved and parallel.count(grid.comm, on_cut))
-        # Along the edge, one of the shifted cuts lies outside, and nothing crosses it.
-        along = parallel.total(grid.comm, grid.side_lengths[on_cut & grid.on_boundary].sum())
-        self._share = 1.0 if along > 0.999 * length else 0.5
         shift = _SHIFT * (grid.length + 1e12 * grid.resolution)
-        self._paths = [
-            Path(tuple(Segment(s.start + by, s.end + by, s.bulge) for s in self._path.segments))
-            for by in (shift, -shift)
-        ]
+        self._paths = [_beside(self._path, by) for by in (shift, -shift)]
         self._crossed = [crossings(grid, shifted) for shifted in self._paths]
 
     @cached_property
@@ -99,7 +103,7 @@ class FreeBody:
     def resultant(self, reactions: Reactions) -> Array:
         """The loads less the reactions on the right: their sum, and their moments times x and y."""
         parts = [self._resultant(reactions, indicator) for indicator in self._indicators]
-        return parallel.total(self.grid.comm, self._share * np.sum(parts, axis=0))
+        return parallel.total(self.grid.comm, np.mean(parts, axis=0))
 
     def _resultant(self, reactions: Reactions, chi: Indicator) -> Array:
         grid, problem, forces, rule = self.grid, self.problem, reactions.forces, reactions.rule
@@ -162,5 +166,5 @@ class FreeBody:
             ends, right = sites.subset(order), -1j * path.walk(s[order])[1]
             along = ends.tangent / ends.speed
             along = along * np.sign((to_complex(along) / right).real)
-            total -= self._share * contract(moments.at(ends), ends.normal, along).sum()
+            total -= 0.5 * contract(moments.at(ends), ends.normal, along).sum()
         return parallel.total(self.grid.comm, total)

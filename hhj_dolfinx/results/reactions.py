@@ -151,7 +151,7 @@ class Reactions:
         return out
 
     @cached_property
-    def _split(self) -> tuple[Array, Array]:
+    def split(self) -> tuple[Array, Array]:
         """The force on each held side, and the concentrated force at each vertex."""
         grid, sites, halo = self.grid, self.sites, self.grid.vertex_halo
         element = elements.deflection(self.problem.r)
@@ -194,7 +194,7 @@ class Reactions:
         """Rows of group, x, y and force, one for each column, on every rank."""
         vertices, groups, sharing = self._columns
         corners, cells, _ = self.held.columns
-        forces = self._split[1][vertices] / sharing[vertices]
+        forces = self.split[1][vertices] / sharing[vertices]
         rows = [np.column_stack([groups, self.grid.corners[:, corners, cells].T, forces])]
         for part in self.forces.supports:
             if part.columns is not None:
@@ -206,7 +206,7 @@ class Reactions:
     def _spread_forces(self) -> Array:
         """Each group's force along lines and under foundations."""
         halo, shares = self.grid.vertex_halo, self.sites.shares
-        on_sides, concentrated = self._split
+        on_sides, concentrated = self.split
         edges = halo.reduce(sum_by(self.ends, np.tile(shares, (2, 1)), halo.size))
         each = np.where(self._columns[2] > 0, 0.0, concentrated) / np.maximum(edges, 1)
         on_sides = on_sides + each[self.ends].sum(axis=0) * shares
