@@ -1,6 +1,7 @@
 """Numbers, constants, functions and UFL expressions, evaluated at any points of a mesh."""
 
 import copy
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from ufl.corealg.traversal import unique_post_traversal
 from hhj_dolfinx.backend import Array, dolfinx_calls, is_number, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.callables import NumpyFunction, require_pointwise
+from hhj_dolfinx.fields.degrees import degree_of
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.fields.switches import Bounds, may_jump
@@ -75,6 +77,7 @@ class Formula:
 
     Attributes:
         uniform: Whether the value is the same everywhere.
+        degree: Its polynomial degree on each cell; infinite if it can only be sampled.
         switches: Whether it has a condition on the place, so that sampling may miss a patch.
     """
 
@@ -84,12 +87,13 @@ class Formula:
         self._parameters: list[Any] = []
         self._functions: list[Any] = []
         self._expression: Any = None
-        self.uniform, self.switches = True, False
+        self.uniform, self.switches, self.degree = True, False, 0.0
         if isinstance(value, NumpyFunction):
-            self.uniform = False
+            self.uniform, self.degree = False, math.inf
             self.switches = parallel.count(grid.comm, value.switches(grid.centroids[:, :8])) > 0
         elif isinstance(value, fem.Function):
             self._functions, self.uniform = [_checked(grid, value, what)], False
+            self.degree = degree_of([value])
         elif isinstance(value, ufl.classes.Zero):
             self._value = np.zeros(value.ufl_shape)
         elif not is_number(value) and not isinstance(value, fem.Constant | ufl.classes.ScalarValue):
@@ -102,7 +106,7 @@ class Formula:
         self._parameters = [
             n for n in nodes if isinstance(n, fem.Constant | ufl.classes.ScalarValue)
         ]
-        self.uniform = not coordinates and not self._functions
+        self.uniform, self.degree = not coordinates and not self._functions, degree_of(nodes)
         conditions = (n for n in nodes if isinstance(n, ufl.classes.Condition))
         self.switches = any(extract_type(n, ufl.SpatialCoordinate) for n in conditions)
         if self.switches and len(nodes) <= _MAX_BOUNDED:

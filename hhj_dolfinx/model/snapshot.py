@@ -68,6 +68,13 @@ class PlateSnapshot(Layout):
         heat = [load for load in self.loads if load.item.kind is Kind.CURVATURE]
         return self.sections.uniform and self.uniform(heat)
 
+    def degree(self, load: Placed[Any]) -> float:
+        """The polynomial degree of a load's intensity, if the thickness is constant on cells."""
+        parts = self.sections.parts
+        needs = ([x.formulas[key] for x in parts if key in x.formulas] for key in load.item.needs)
+        factors = [*([formula] for formula in load.formulas.values()), *needs]
+        return sum(max((formula.degree for formula in each), default=0) for each in factors)
+
     def intensity(self, load: Placed[Load], sites: Sites) -> Array:
         """A load's intensity at some of its sites. Raises as `Placed.read` does."""
         return load.item.intensity(

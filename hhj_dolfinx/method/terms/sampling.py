@@ -21,6 +21,8 @@ _CHILDREN[2] = np.vstack([np.eye(3), (1 - np.eye(3)) / 2])[_CHILDREN[2]]
 _PIECES, _DEPTH = 4000, 30
 #: The error of a quadrature rule on such a piece, as a part of the jump times its size.
 _ROUGHNESS = 0.1
+#: Polynomials up to this degree are integrated exactly, and so is the square of their remainder.
+MAX_EXACT = 12
 
 
 class Items(Protocol):
@@ -41,11 +43,12 @@ class Items(Protocol):
 
 
 class Part(NamedTuple):
-    """One summand of a value: the mask of its items, its values at sites, and their formulas."""
+    """One summand of a value: its items' mask, its values at sites, their formulas and degree."""
 
     chosen: Array
     read: Callable[[Sites], Array]
     formulas: Sequence[Formula]
+    degree: float = math.inf
 
 
 def dense_rule(grid: Triangulation, r: int) -> tuple[int, int]:
@@ -70,7 +73,9 @@ def project(on: Items, parts: Sequence[Part], r: int, uniform: bool) -> Projecti
     """The sum of some parts: in P_0 if they are uniform, else in P_(r+1), which keeps its work."""
     degree, rule, size = 0, on.rule_for(1, 1), len(on.cells)
     if not uniform:
-        degree, rule = r + 1, on.rule_for(*dense_rule(on.grid, r))
+        least, splits = dense_rule(on.grid, r)
+        exact = (2 * int(part.degree) for part in parts if part.degree <= MAX_EXACT)
+        degree, rule = r + 1, on.rule_for(max([least, *exact]), splits)
     table = on.basis(degree, rule.points)
     coefficients, remainder = np.zeros((table.shape[1], size)), np.zeros(size)
     with parallel.shared_failure(on.grid.comm):
