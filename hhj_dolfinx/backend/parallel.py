@@ -4,8 +4,9 @@ import gc
 import hashlib
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from types import SimpleNamespace
 from typing import Any
 
 from mpi4py import MPI
@@ -213,6 +214,27 @@ class Halo:
         self._start: int = index_map.local_range[0]
         self._ghosts = np.array(index_map.ghosts)
         self._fetch = Fetch(comm, self.owned, self._ghosts)
+
+    @classmethod
+    def joined(cls, parts: Sequence[tuple["Halo", int]]) -> tuple["Halo", list[Array]]:
+        """One halo with so many rows for each row of some others, and the numbers of those rows."""
+        comm, owned = parts[0][0].comm, sum(halo.owned * width for halo, width in parts)
+        start, first, later, rows, ghosts = offset(comm, owned), 0, owned, [], []
+        for halo, width in parts:
+            local = np.arange(halo.size * width).reshape(halo.size, width) + first
+            ghosts.append(halo.forward(local + start)[halo.owned :].ravel())
+            first += halo.owned * width
+            local[halo.owned :] += later - first
+            later += len(ghosts[-1])
+            rows.append(local)
+        layout = SimpleNamespace(
+            size_local=owned,
+            num_ghosts=later - owned,
+            size_global=int(total(comm, owned)),
+            local_range=(start, start + owned),
+            ghosts=np.concatenate(ghosts),
+        )
+        return cls(comm, layout), rows
 
     def global_indices(self) -> Array:
         """The global number of each local row. Not collective."""

@@ -42,6 +42,18 @@ def cell_rule(degree: int, splits: int = 1) -> Rule:
     return Rule(degree, repeated, np.tile(weights, splits**2) / splits**2)
 
 
+#: The corners of the triangles between each side and the centroid.
+THIRDS = np.concatenate([CORNERS[SIDE_ENDS], np.tile(CENTROID, (3, 1, 1))], axis=1)
+
+
+@cache
+def split_rule(degree: int) -> Rule:
+    """The `cell_rule` on each of the `THIRDS`."""
+    rule = cell_rule(degree)
+    points = barycentric(rule.points) @ THIRDS
+    return Rule(degree, points.reshape(-1, 2), np.tile(rule.weights, 3) / 3)
+
+
 @cache
 def side_rule(size: int, splits: int = 1) -> Rule:
     """The Gauss rule with ``size`` ascending points, repeated on ``splits`` parts of [0, 1]."""

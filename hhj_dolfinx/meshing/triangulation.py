@@ -135,6 +135,24 @@ class Triangulation:
         """Each side's share of its edge: 1 on the boundary and ½ inside."""
         return np.where(self.on_boundary, 1.0, 0.5)
 
+    @cached_property
+    def bent(self) -> Array:
+        """Which sides are curved by more than round-off."""
+        if self.order == 1:
+            return np.zeros_like(self.on_boundary)
+        t = reference.side_rule(self.order).points
+        table = reference.basis(self.order, reference.side_points(t))
+        chords = self.affine_jacobian.swapaxes(1, 2) @ reference.side_points(t).reshape(-1, 2).T
+        offsets = table @ self.shape[:, None] - chords.swapaxes(1, 2).reshape(
+            2, 3, len(t), -1 if self.size else 0
+        )
+        return np.abs(offsets).max(axis=(0, 2)) > 64 * self.resolution
+
+    @cached_property
+    def curved(self) -> Array:
+        """Which cells' maps are not affine."""
+        return np.abs(self.shape[:, 3:]).max(axis=(0, 1), initial=0) > 16 * self.resolution
+
     def jacobian(self, points: Array, cells: Any = slice(None)) -> Array:
         """The cells' Jacobians ``(2, 2, points, cells)``; straight cells have one point.
 

@@ -1,0 +1,196 @@
+"""The C¹ deflections on a mesh that meet the rigid supports. All but `to_cells` is collective."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csc_array
+
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
+from hhj_dolfinx.bounds.clough_tocher import MEDIANS, clough_tocher
+from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.meshing import to_complex
+from hhj_dolfinx.method import Problem
+from hhj_dolfinx.method.prescribed import Prescribed
+
+#: Held lines that meet at less than this angle are taken to be straight, as the mesh means them.
+_STRAIGHT = 1e-3
+
+
+class SmoothSpace:
+    """The Clough–Tocher space of degree r + 2.
+
+    A vertex has its value, and its gradient in a frame whose first axis is the direction that a
+    support holds, if any. An edge has the moments of its value and of its normal slope. Vectors
+    are ``(local dofs, columns)``, and cell values ``(cells, outer dofs, columns)``.
+
+    Attributes:
+        dofs: Each cell's outer dofs.
+        free: Which local dofs no support holds.
+        blocks: The dofs of each vertex, and those of each edge.
+        kink: The place of a bend in a held line that was taken to be straight, if there is one.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        grid, self.element = problem.grid, clough_tocher(problem.r + 2)
+        self.problem, self.grid, k = problem, grid, self.element.degree
+        self.halo, self.blocks = parallel.Halo.joined(
+            [(grid.vertex_halo, 3), (grid.edge_halo, 2 * k - 5)]
+        )
+        parts = (
+            rows[index.T]
+            for rows, index in zip(self.blocks, (grid.vertices, grid.edges), strict=True)
+        )
+        self.dofs = np.hstack([a.reshape(grid.size, 3 * a.shape[2]) for a in parts])
+        self._way = np.where(grid.flipped, -1.0, 1.0)
+        self._normals = -1j * self._way * to_complex(grid.chords) / grid.side_lengths
+        self._signs = self._way[:, None] ** np.arange(k - 2)[:, None]
+        held = problem.restraints
+        self._held, self._level = (mask & ~grid.bent for mask in (held.deflection, held.slope))
+        self._frames, fixed = self._directions()
+
+        mask = np.zeros(self.halo.size, dtype=bool)
+        mask[self.blocks[0][:, 0]] = grid.vertices_on(held.deflection)
+        mask[self.blocks[0][grid.vertices[held.columns[:2]], 0]] = True
+        mask[self.blocks[0][:, 1:]] = fixed
+        for rows, sides in ((self.element.values, self._held), (self.element.slopes, self._level)):
+            mask[self.dofs.T[rows].transpose(0, 2, 1)[sides]] = True
+        self.free = ~self.halo.reduce(mask, np.logical_or)
+
+    @cached_property
+    def _conditions(self) -> tuple[Array, Array, Array]:
+        """For each slope that a support holds at a side's end: the vertex, direction and length."""
+        grid, along = self.grid, to_complex(self.grid.chords) / self.grid.side_lengths
+        ends = grid.vertices[SIDE_ENDS.T]
+        vertices = np.hstack([ends[:, self._held], ends[:, self._level]])
+        directions = np.append(along[self._held], self._normals[self._level])
+        lengths = np.append(grid.side_lengths[self._held], grid.side_lengths[self._level])
+        return vertices, np.tile(directions, (2, 1)), np.tile(lengths, (2, 1))
+
+    def _directions(self) -> tuple[Array, Array]:
+        """Each vertex's first axis, and which of its two slopes are held."""
+        grid, halo, (vertices, directions, lengths) = (
+            self.grid,
+            self.grid.vertex_halo,
+            self._conditions,
+        )
+        doubled = directions**2
+        parts = np.array([doubled.real, doubled.imag, np.ones(doubled.shape)])
+        sums = halo.reduce(sum_by(vertices, parts, halo.size))
+        frames = np.exp(0.5j * np.angle(to_complex(sums.T) * (np.hypot(*sums.T[:2]) > 1e-3) + 0.0))
+        angles, worst = np.abs((directions / frames[vertices]).imag), np.zeros((halo.size, 2))
+        np.maximum.at(worst, vertices, np.stack([angles, 8 * grid.resolution / lengths], axis=-1))
+        angle, noise = halo.reduce(worst, np.maximum).T
+        bends = angle > np.maximum(_STRAIGHT / 2, noise)
+        slight = (~bends & (angle > noise + 1e-14))[grid.vertices]
+        places = parallel.everywhere(grid.comm, np.unique(grid.corners[:, slight].T, axis=0)[:1])
+        self.kink = min(places.tolist(), default=None)
+        return frames, np.column_stack([sums[:, 2] > 0, bends])
+
+    def to_cells(self, x: Array, cells: slice | Array) -> Array:
+        """The reference element's dofs, from values ``(cells, outer dofs, columns)`` of ours."""
+        grid, element, out = self.grid, self.element, np.empty(x.shape)
+        J, frames = (
+            to_complex(grid.affine_jacobian[..., cells]),
+            self._frames[grid.vertices[:, cells]],
+        )
+        for corner in range(3):
+            rows, turned = slice(3 * corner + 1, 3 * corner + 3), (J / frames[corner]).T
+            out[:, 3 * corner] = x[:, 3 * corner]
+            out[:, rows] = np.stack([turned.real, turned.imag], axis=-1) @ x[:, rows]
+        for side, (values, slopes) in enumerate(zip(element.values, element.slopes, strict=True)):
+            signs, median = self._signs[side][:, cells].T[..., None], MEDIANS[side] @ J
+            out[:, values] = x[:, values] * signs[:, :-1]
+            along = element.along @ out[:, [*(3 * SIDE_ENDS[side]), *values]]
+            across = (median / self._normals[side, cells]).real[:, None, None]
+            shear = (median / to_complex(grid.chords[:, side, cells])).real[:, None, None]
+            out[:, slopes] = across * signs * x[:, slopes] + shear * along
+        return out
+
+    def levelled(self, x: Array) -> Array:
+        """Cell values less the first corner's deflection, which would round the curvature away."""
+        out = x.copy()
+        out[:, [0, 3, 6, *self.element.values[:, :1].ravel()]] -= x[:, :1]
+        return out
+
+    @cached_property
+    def _scatter(self) -> csc_array:
+        count = self.dofs.size
+        return csc_array(
+            (np.ones(count), self.dofs.ravel(), np.arange(count + 1)), (self.halo.size, count)
+        )
+
+    def scatter(self, values: Array) -> Array:
+        """The vector that sums cell values."""
+        return self.halo.reduce(self._scatter @ values.reshape(self.dofs.size, values.shape[2]))
+
+    def _cell_dofs(self, u: Piecewise) -> Array:
+        """Each cell's own view ``(dofs, cells)`` of the dofs of a deflection that is not C¹."""
+        grid, element, k = self.grid, self.element, self.element.degree
+        rule, out = reference.side_rule(k), np.empty(self.dofs.T.shape)
+        moments = reference.legendre(k - 3, rule.points).T * rule.weights
+        corners = reference.basis(u.degree, reference.CORNERS, 1) @ u.coefficients
+        sides = moments @ reference.basis(u.degree, reference.side_points(rule.points), 1)
+        sides = sides @ u.coefficients
+        X, Y = to_complex(grid.affine_inverse.swapaxes(0, 1))
+        gradient = (corners[1] * X + corners[2] * Y) / self._frames[grid.vertices]
+        out[0:9:3], out[1:9:3], out[2:9:3] = corners[0], gradient.real, gradient.imag
+        out[element.values] = (sides[0] * self._signs)[:, :-1]
+        across = (
+            sides[1] * (X / self._normals).real[:, None]
+            + sides[2] * (Y / self._normals).real[:, None]
+        )
+        out[element.slopes] = across * self._signs
+        return out
+
+    def mean(self, deflections: list[Piecewise], weights: Array) -> Array:
+        """The vector that averages the cells' dofs with a weight for each cell; 0 where held."""
+        values = np.stack([(self._cell_dofs(u) * weights).T for u in deflections], axis=-1)
+        sums = self.scatter(np.broadcast_to(weights[:, None, None], (*self.dofs.shape, 1)))
+        return self.scatter(values) * (self.free[:, None] / np.where(sums > 0, sums, 1))
+
+    def held_values(self, given: Prescribed) -> tuple[Array, bool]:
+        """The held dofs of a motion of the supports, and whether they take all of that motion."""
+        grid, element, halo, k = self.grid, self.element, self.grid.vertex_halo, self.element.degree
+        rule, restraints = given.rule, self.problem.restraints
+        top = len(rule.points) - 1
+        project = reference.legendre(top, rule.points).T * rule.weights
+        ends = reference.legendre(top, reference.ENDS.points) @ project
+        held, level = self._held[restraints.deflection], self._level[restraints.slope]
+        corners = given.corners[SIDE_ENDS.T][:, self._held]
+        rise = given.settlements[:, held] - corners[0]
+        outward = (to_complex(given.turned.normal)[0][level] / self._normals[self._level]).real
+        slopes = given.slopes[:, level] * np.sign(outward)
+
+        values = np.zeros(self.dofs.T.shape)
+        values[0:9:3] = given.corners
+        for rows, sides, moments in (
+            (element.values, self._held, project @ rise + corners[0] * np.eye(top + 1, 1)),
+            (element.slopes, self._level, project @ slopes),
+        ):
+            side, cell = np.nonzero(sides)
+            count = rows.shape[1]
+            values[rows[side].T, cell] = moments[:count] * self._signs[side, :count, cell].T
+        vector = np.full(self.halo.size, -np.inf)
+        np.maximum.at(vector, self.dofs.T, values)
+        vector = self.halo.reduce(vector, np.maximum)
+
+        # The gradient at a vertex fits the slopes that the sides there ask for, by least squares.
+        vertices, directions, lengths = self._conditions
+        along = ends @ reference.side_differentiator(rule) @ rise / grid.side_lengths[self._held]
+        wanted, local = np.hstack([along, ends @ slopes]), directions / self._frames[vertices]
+        rows = np.array([local.real, local.imag]) * ~self.free[
+            self.blocks[0][vertices, 1:]
+        ].transpose(2, 0, 1)
+        matrices = halo.reduce(sum_by(vertices, rows[:, None] * rows * lengths**2, halo.size))
+        sums = halo.reduce(sum_by(vertices, rows * wanted * lengths**2, halo.size))
+        touched, gradients = matrices.any(axis=(1, 2)), np.zeros((halo.size, 2))
+        gradients[touched] = (np.linalg.pinv(matrices[touched]) @ sums[touched, :, None])[..., 0]
+        vector[self.blocks[0][:, 1:]] = gradients
+
+        missed = (wanted - (rows * gradients[vertices].transpose(2, 0, 1)).sum(axis=0)) * lengths
+        reach = grid.side_lengths[self._level]
+        left = [missed / k**2, ends @ rise - (corners - corners[0]), project[k + 1 :] @ rise]
+        left.append(project[k:] @ slopes * reach)
+        sizes = [given.corners, given.settlements, slopes * grid.length]
+        gap, size = (max(parallel.largest(grid.comm, np.abs(a)) for a in x) for x in (left, sizes))
+        return np.where(self.free, 0.0, np.nan_to_num(vector, neginf=0)), gap <= 1e-12 * size
