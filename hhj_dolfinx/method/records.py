@@ -40,8 +40,8 @@ class ElasticSupport:
         contrast: Its stiffness over that of the cell, r⁴·D/hᵐ.
         misfit: On each item, the root mean square of what ``stiffness`` misses of a varying one.
         doubt: How far its mean over each item may be off.
-        ground: If it settles and is far stiffer than the plate, the dofs ``(items, dofs)`` with
-            which the plate follows it. They then stand for the settlement.
+        ground: If it is far stiffer than the plate, the dofs ``(items, dofs)`` with which the
+            plate follows its settlement. They then stand for that.
     """
 
     index: int
@@ -68,6 +68,28 @@ class ElasticSupport:
     def work(self, compression: Array) -> Array:
         """The work ``(items, dofs, columns)`` of those `forces` on the basis functions."""
         return self.shapes.swapaxes(1, 2) @ self.forces(compression)
+
+
+@dataclass(frozen=True, eq=False)
+class Tie:
+    """An elastic support as any smooth deflection v feels it. Arrays are ``(points, items)``.
+
+    The squared gap Σ weights·(motion of v - target)² is ∫(p - k·(v - g))²/k, for its reaction p.
+
+    Attributes:
+        sites: Points of quadrature.
+        jet: The motion there, as factors on v and its derivatives by x, y, xx, xy and yy; those
+            that are zero may be left off the end.
+        weights: The stiffness times the weights of the quadrature.
+        contrast: On each item, its stiffness over that of the cell.
+        read: From a discrete solution to the target, and to the compression p/k.
+    """
+
+    sites: Sites
+    jet: Array
+    weights: Array
+    contrast: Array
+    read: Callable[[Any], tuple[Array, Array]]
 
 
 class Spread(NamedTuple):

@@ -19,7 +19,7 @@ from hhj_dolfinx.method import Problem, elements
 from hhj_dolfinx.model.places import sides_on
 from hhj_dolfinx.results.reactions import Reactions
 
-#: The cut is shifted by this part of the plate's size, to both sides. That takes it off the vertices
+#: The cut is shifted to both sides by this part of the plate's size. That takes it off vertices
 #: and edges, and gives each side half of a force that stands on it.
 _SHIFT = 1e-9
 

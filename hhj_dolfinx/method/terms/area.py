@@ -13,6 +13,7 @@ from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, Features, Forces
 from hhj_dolfinx.method.terms.sampled import SampledTerm
+from hhj_dolfinx.method.terms.sampling import MAX_EXACT
 from hhj_dolfinx.model import Kind, Placed
 
 
@@ -80,6 +81,22 @@ class AreaTerm(SampledTerm):
     def features(self, loading: Loading) -> Features:
         """None: a bounded pressure leaves the moments and the shear forces continuous."""
         return Features()
+
+    def _fine_rule(self, degree: int) -> reference.Rule:
+        return reference.split_rule(2 * degree)
+
+    @property
+    def proved_degree(self) -> int:
+        """See `SampledTerm.proved_degree`."""
+        return max(MAX_EXACT, self.r + 1)
+
+    def _blind(self, load: Placed[Any]) -> bool:
+        return any(formula.switches for formula in load.formulas.values())
+
+    def remainder(self, solution: DiscreteSolution) -> Array:
+        """See `Term.remainder`. It is orthogonal to P_1, so Payne–Weinberger applies twice."""
+        left = self.projection(solution.loading).remainder * np.sqrt(self.grid.areas)
+        return left * (self.grid.side_lengths.max(axis=0) / np.pi) ** 2
 
     def mesh_weight(self) -> Array:
         """h⁴, where h² is the cell's area."""

@@ -126,6 +126,14 @@ class LineMomentTerm(LineForceTerm):
         """The slope of a deflection into the cells."""
         return laws.turning(u.gradient().at(self.sites), self.sites.normal)
 
+    def _jet(self, sites: SideSites) -> Array:
+        return np.array([0 * sites.normal[0], *(laws.turning(e, sites.normal) for e in np.eye(2))])
+
+    @property
+    def proved_degree(self) -> int:
+        """See `SampledTerm.proved_degree`."""
+        return self.exact_degree
+
     def discrete_motion(self, solution: DiscreteSolution) -> Array:
         """The same of the edge slopes, which are unknowns of their own."""
         return np.einsum("ipd,di->pi", self._shapes(self.sites), solution.slope_dofs[:, self.cells])

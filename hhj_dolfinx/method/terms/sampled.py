@@ -14,7 +14,14 @@ from hhj_dolfinx.method import elements, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading, Projection
-from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Forces, SupportForce, Unknown
+from hhj_dolfinx.method.records import (
+    CellTensors,
+    ElasticSupport,
+    Forces,
+    SupportForce,
+    Tie,
+    Unknown,
+)
 from hhj_dolfinx.method.terms.sampling import Part, project
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model import Placed, PlateSnapshot, base_kind
@@ -121,9 +128,10 @@ class SampledTerm(Term):
             self._shapes(sites),
             None,
         )
-        if moves and parallel.count(comm, stiffness > STIFF * bending):
+        if self.unknown == "deflection" and parallel.count(comm, stiffness > STIFF * bending):
             with parallel.shared_failure(comm):
-                ground = self._ground(placed, sites) * shapes.any(axis=1)
+                ground = self._ground(placed, sites) if moves else np.zeros((sites.shape[1], 1))
+            ground = ground * shapes.any(axis=1)
         measure = self._weights[:, chosen]
         return ElasticSupport(
             index,
@@ -175,7 +183,12 @@ class SampledTerm(Term):
 
     def _project(self, loads: Sequence[Placed[Any]], uniform: bool) -> Projection:
         parts = [
-            Part(self.chosen(x), partial(self.snapshot.intensity, x), [*x.formulas.values()])
+            Part(
+                self.chosen(x),
+                partial(self.snapshot.intensity, x),
+                [*x.formulas.values()],
+                self.snapshot.degree(x),
+            )
             for x in loads
         ]
         return project(self, parts, self.r, uniform)
@@ -296,6 +309,60 @@ class SampledTerm(Term):
             )
             work[support.chosen] += support.doubt * compression * motion[support.chosen]
         return np.bincount(self.cells, work * self._weights.sum(axis=0), self.grid.size)
+
+    def _fine_rule(self, degree: int) -> reference.Rule:
+        """A rule that is exact for the squares of the proof's deflections of this degree."""
+        return self.rule_for(2 * degree, 1)
+
+    def _jet(self, sites: Any) -> Array:
+        """See `Tie.jet`."""
+        return np.ones((1, 1, 1))
+
+    def ties(self, degree: int) -> Iterator[Tie]:
+        """See `Term.ties`. The reaction is the polynomial that works as the discrete one does."""
+        rule, fit = self._fine_rule(degree), self.basis(self.r, self.rule.points).T
+        fit = self.basis(self.r, rule.points) @ (fit * self.rule.weights)
+
+        def read(support: ElasticSupport, k: Array, solution: Any) -> tuple[Array, Array]:
+            motion = self.discrete_motion(solution)[:, support.chosen]
+            compression = solution.compressions[support]
+            true = compression * (1.0 if self.dim else support.stiffness / k)  # see `_limited`
+            return fit @ (motion - (compression - true)), fit @ true
+
+        for support in self.supports:
+            placed = self.snapshot.supports[support.index]
+            sites = self.sites_of(rule.points, np.flatnonzero(support.chosen))
+            with parallel.shared_failure(self.grid.comm):
+                k = placed.read(placed.item.stiffness_key(self.kind), sites)
+            weights, contrast = k * self.measure(rule)[:, support.chosen], support.contrast.max(0)
+            yield Tie(sites, self._jet(sites), weights, contrast, partial(read, support, k))
+
+    @property
+    def proved_degree(self) -> int:
+        """The highest degree of a load that the proof takes exactly."""
+        return self.r + 1
+
+    def inexact(self, case: str) -> Iterator[tuple[str, Array]]:
+        """See `Term.inexact`."""
+
+        def cells(placed: Placed[Any]) -> Array:
+            return np.bincount(self.cells, self.chosen(placed), self.grid.size) > 0
+
+        if type(self).stiffness is not SampledTerm.stiffness:
+            yield from super().inexact(case)
+        for load in (load for load in self.loads if load.item.case == case and self.dim):
+            if self.snapshot.degree(load) > self.proved_degree:
+                yield f"{load.label} can only be sampled", cells(load) & self._blind(load)
+        for placed in (self.snapshot.supports[x.index] for x in self.supports if self.dim):
+            settles = self.unknown == "deflection" and placed.item.case == case
+            if placed.formulas[placed.item.stiffness_key(self.kind)].degree:
+                yield f"the stiffness of {placed.label} varies", cells(placed)
+            elif settles and placed.item.moves and placed.formulas["settlement"].degree > self.r:
+                yield f"the settlement of {placed.label} can only be sampled", cells(placed)
+
+    def _blind(self, load: Placed[Any]) -> bool:
+        """Whether `remainder` misses what sampling leaves of a load."""
+        return True
 
     def _item_flexibility(self, rigidity: Array) -> Array:
         return self.flexibility * self.mesh_weight() / rigidity[self.cells]

@@ -11,7 +11,7 @@ from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method.discrete import DiscreteSolution
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Features, Forces
+from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Features, Forces, Tie
 from hhj_dolfinx.model import PlateSnapshot
 
 
@@ -75,6 +75,18 @@ class Term(ABC):
 
     def doubt(self, solution: DiscreteSolution) -> Array:
         """On each cell, how far its work on the solution may be off by quadrature."""
+        return np.zeros(self.grid.size)
+
+    def ties(self, degree: int) -> Iterator[Tie]:
+        """Its stiffness for the proof, with rules that are exact for deflections of this degree."""
+        yield from ()
+
+    def inexact(self, case: str) -> Iterator[tuple[str, Array]]:
+        """Why the proof is not exact for it in a load case, and the cells on which it is blind."""
+        yield f"the proof does not cover {type(self).__name__}", np.ones(self.grid.size, dtype=bool)
+
+    def remainder(self, solution: DiscreteSolution) -> Array:
+        """A bound on each cell for the load that `forces` leaves out, as a multiple of ‖∇²z‖."""
         return np.zeros(self.grid.size)
 
     def residual(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:

@@ -15,7 +15,7 @@ from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import Features, Forces
 from hhj_dolfinx.method.terms.area import AreaTerm
 from hhj_dolfinx.method.terms.term import Term
-from hhj_dolfinx.model import Kind
+from hhj_dolfinx.model import Kind, Placed
 
 
 class ThermalTerm(AreaTerm):
@@ -23,7 +23,15 @@ class ThermalTerm(AreaTerm):
 
     kind = Kind.CURVATURE
     unknown = "moment"
-    residual = Term.residual
+    residual, remainder = Term.residual, Term.remainder
+
+    @property
+    def proved_degree(self) -> int:
+        """See `SampledTerm.proved_degree`."""
+        return self.r
+
+    def _blind(self, load: Placed[Any]) -> bool:
+        return True
 
     def _kernel(self, bilinear: bool) -> Any:
         return self.kernels.over_cells(self.kernels.moment_element, forms.moment_sum, bilinear)
