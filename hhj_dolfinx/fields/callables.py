@@ -64,7 +64,9 @@ def require_pointwise(function: Callable[[Array], Any], x: Array, what: str) -> 
     """
     try:
         with np.errstate(all="ignore"):
-            whole = np.asarray(function(_padded(x)), dtype=float)
+            whole = np.asarray(function(_padded(x)))
+            if whole.dtype == object:  # it holds UFL, whose conversion to a float may never end
+                return
             each = [
                 np.asarray(function(_padded(x[:, [i]])), dtype=float) for i in range(x.shape[1])
             ]
