@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,6 +36,8 @@ class DiscreteSolution:
             it does not round the bending away. It has no rows if the plate does not float.
         compressions: The compression ``(points, items)`` of each elastic support.
         least_deflection: A deflection beside which the errors of a smaller one are round-off.
+        round_off: The energy norm of the solver's last correction. What it has left out of balance
+            is no larger.
     """
 
     problem: "Problem"
@@ -47,12 +49,15 @@ class DiscreteSolution:
     floating_dofs: Array
     compressions: Mapping[ElasticSupport, Array]
     least_deflection: float
+    round_off: float
 
     def scaled(self, factor: float) -> "DiscreteSolution":
         """The same mode with another amplitude. Its loading is left as it is."""
         arrays = {name: factor * getattr(self, name) for name in ARRAYS}
         compressions = {key: factor * part for key, part in self.compressions.items()}
-        return replace(self, **arrays, compressions=compressions)
+        return replace(
+            self, **arrays, compressions=compressions, round_off=abs(factor) * self.round_off
+        )
 
     def _field(self, dofs: Array) -> Piecewise:
         element, first = elements.deflection(self.problem.r).basix_element, dofs[:1]
@@ -122,9 +127,14 @@ class DiscreteSolution:
         strain = self.strain(gradient.symmetric_gradient().at(sites), sites)
         return self.sigma.at(sites) - multiply(problem.rigidity, strain)
 
+    @property
+    def terms(self) -> list[Any]:
+        """The terms that act in it."""
+        return self.problem.terms_in(self.loading)
+
     def forces(self) -> Forces:
         """The loads and elastic reactions of all terms. Collective."""
-        return sum((term.forces(self) for term in self.problem.terms), Forces())
+        return sum((term.forces(self) for term in self.terms), Forces())
 
 
 _TRACE = np.array([1.0, 1.0, 0.0])[:, None, None]

@@ -52,6 +52,7 @@ class Loading:
         curvature: The curvature κ that heat gives a free plate, if there is any.
         thermal_deflection: A deflection typical of that curvature. It scales tolerances, since a
             clamped plate shows none of it.
+        raised: In a dual problem, the elastic supports whose far ends move by 1.
     """
 
     loads: Mapping[Any, Projection] = field(default_factory=dict)
@@ -59,6 +60,7 @@ class Loading:
     prescribed: Prescribed | None = None
     curvature: Piecewise | None = None
     thermal_deflection: float = 0.0
+    raised: frozenset[int] = frozenset()
 
     def __post_init__(self) -> None:
         for name in ("loads", "settlements"):

@@ -15,6 +15,7 @@ from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.method.records import CellTensors, Features
 from hhj_dolfinx.method.spaces import on_sides
 from hhj_dolfinx.method.terms import terms_of
+from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model import PlateSnapshot
 
 
@@ -87,19 +88,23 @@ class Problem:
         deflection[restraints.columns[:2]] = True
         return np.vstack([deflection, on_sides(elements.slope(self.r), restraints.slope)])
 
+    def terms_in(self, loading: Loading) -> list[Term]:
+        """The plate's terms, and that of a dual problem's load."""
+        return list(dict.fromkeys([*self.terms, *loading.loads]))
+
     def work(self, loading: Loading) -> tuple[Array, Array]:
         """The right-hand sides as cell values: of the heat on the moments, and of the forces."""
         heat = np.zeros((self.kernels.moment_element.dim, self.grid.size))
         forces = np.zeros(self.held.shape)
         parts = {"moment": heat} | {name: forces[rows] for name, rows in self.rows.items()}
-        for term in self.terms:
+        for term in self.terms_in(loading):
             for unknown, cells, vectors in term.load(loading):
                 parts[unknown][:, cells] += vectors.T
         return heat, forces
 
     def total_load(self, loading: Loading) -> Array:
         """The sum of a loading's forces on this rank, with and without their signs."""
-        return sum((term.total_load(loading) for term in self.terms), np.zeros(2))
+        return sum((term.total_load(loading) for term in self.terms_in(loading)), np.zeros(2))
 
     def motions(self, loadings: Sequence[Loading]) -> Array:
         """For each loading, cell values of the motion that are right at the `held` dofs."""
@@ -120,7 +125,7 @@ class Problem:
 
     def features(self, loading: Loading) -> Features:
         """The seams and singular points of all terms."""
-        return sum((term.features(loading) for term in self.terms), Features())
+        return sum((term.features(loading) for term in self.terms_in(loading)), Features())
 
     @cached_property
     def stiffness_scale(self) -> float:

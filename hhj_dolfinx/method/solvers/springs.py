@@ -122,31 +122,31 @@ class Springs:
 
     def start(self, loadings: Sequence[Loading], x: Array) -> SpringState:
         """Let the free dofs of ``x`` follow stiff supports that settle; compress the others."""
-        supports, factors = self.problem.elastic, {}
-        for support in supports:
-            factors[support] = np.array([x.settlements.get(support.index, 0.0) for x in loadings])
-        if stiff := [s for s in supports if s.ground is not None and factors[s].any()]:
-            followed = np.full(x.shape, -np.inf)
-            for support in stiff:
-                assert support.ground is not None
+        settled, grounds = {}, {}
+        for support in self.problem.elastic:
+            factors = np.array([each.settlements.get(support.index, 0.0) for each in loadings])
+            raised = np.array([support.index in each.raised for each in loadings])
+            raised &= support.unknown == "deflection"
+            settled[support] = support.settlement.T[..., None] * factors + raised
+            if support.ground is not None and (factors.any() or raised.any()):
                 on = np.broadcast_to(support.shapes.any(axis=1), support.ground.shape)
-                wanted = support.ground[on][:, None] * factors[support]
-                np.maximum.at(followed, self._dofs(support)[0][on], wanted)
+                grounds[support] = on, support.ground[..., None] * factors + on[..., None] * raised
+        if grounds:
+            followed = np.full(x.shape, -np.inf)
+            for support, (on, wanted) in grounds.items():
+                np.maximum.at(followed, self._dofs(support)[0][on], wanted[on])
             follows = (
                 np.isfinite(self.space.halo.reduce(followed, np.maximum)) & self._free[:, None]
             )
             x[follows] = followed[follows]
         compressions = {}
-        for support, factor in factors.items():
-            if support.ground is None:
-                compressions[support] = (
-                    self._motion(support, x) - support.settlement.T[..., None] * factor
-                )
-            else:  # what differs by round-off alone must not become a force
-                wanted = support.ground[..., None] * factor
-                gap = x[self._dofs(support)[0]] - wanted
+        for support, settlement in settled.items():
+            if support in grounds:  # what differs by round-off alone must not become a force
+                gap = x[self._dofs(support)[0]] - (wanted := grounds[support][1])
                 size = parallel.largest(self._comm, np.abs(wanted), axis=(0, 1))
                 compressions[support] = support.motion(gap * (np.abs(gap) > 1e-13 * size))
+            else:
+                compressions[support] = self._motion(support, x) - settlement
         return SpringState(compressions, np.zeros((self.floating.shape[1], len(loadings))))
 
     def advance(self, state: SpringState, change: Array) -> None:

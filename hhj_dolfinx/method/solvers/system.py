@@ -33,6 +33,7 @@ class Deformation:
         springs: The state of the elastic supports.
         residual: What the internal forces leave of the load; at a held dof, the reaction.
         least: A deflection beside which the errors of a smaller one are round-off.
+        round_off: The energy norm of the last correction.
     """
 
     x: Array
@@ -40,13 +41,15 @@ class Deformation:
     springs: SpringState
     residual: Array
     least: Array
+    round_off: Array
 
     def mixed(self, factors: Array) -> "Deformation":
         """Linear combinations of the columns, as they are needed for modes."""
         compressions = {key: part @ factors for key, part in self.springs.compressions.items()}
         springs = SpringState(compressions, self.springs.amplitudes @ factors)
         x, strains, residual = (part @ factors for part in (self.x, self.strains, self.residual))
-        return Deformation(x, strains, springs, residual, self.least @ np.abs(factors))
+        least, round_off = (part @ np.abs(factors) for part in (self.least, self.round_off))
+        return Deformation(x, strains, springs, residual, least, round_off)
 
 
 class System(AbstractContextManager):
@@ -103,15 +106,20 @@ class System(AbstractContextManager):
             values = np.pad(problem.motions(loadings), ((0, 0), (self.first, 0), (0, 0)))
             x += space.mean(values[:, : len(space.dofs)]) * ~self.free[:, None]
         heat = np.array([loading.thermal_deflection for loading in loadings])
-        state = Deformation(x, strains, springs.start(loadings, x), load, heat)
+        state = Deformation(x, strains, springs.start(loadings, x), load, heat, 0 * heat)
         unbalanced = load
-        if any(each.prescribed or each.curvature or each.settlements for each in loadings):
+        if any(
+            each.prescribed or each.curvature or each.settlements or each.raised
+            for each in loadings
+        ):
             unbalanced = self._unbalanced(load, state, x, load)
         state.residual = springs.residual(state.springs, unbalanced)
 
         def correct() -> Correction:
             nonlocal unbalanced
             state.x += (change := self._correction(state.residual))
+            work = np.abs(change * state.residual)[: space.halo.owned].sum(axis=0)
+            state.round_off = np.sqrt(parallel.total(problem.grid.comm, work))
             springs.advance(state.springs, change)
             unbalanced = self._unbalanced(load, state, change, unbalanced)
             state.residual = springs.residual(state.springs, unbalanced)
@@ -187,7 +195,6 @@ class System(AbstractContextManager):
             own["compressions"] = {
                 key: c[..., i].T for key, c in state.springs.compressions.items()
             }
-            solutions.append(
-                DiscreteSolution(problem, loading, **own, least_deflection=state.least[i])
-            )
+            own |= {"least_deflection": state.least[i], "round_off": state.round_off[i]}
+            solutions.append(DiscreteSolution(problem, loading, **own))
         return solutions
