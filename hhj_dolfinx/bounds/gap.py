@@ -99,23 +99,20 @@ class Gaps:
         self._springs = [_Spring(tie, self.space) for tie in self.ties]
         self._weights = np.where(self.grid.curved, _CURVED, 1.0)
 
+    def on_cells(self, values: Sequence[Array]) -> Array:
+        """The sums on each cell of values at the ties' sites."""
+        pairs = zip(self.ties, values, strict=True)
+        sums = (np.bincount(tie.sites.cells, x.sum(axis=0), self.grid.size) for tie, x in pairs)
+        return sum(sums, np.zeros(self.grid.size))
+
     def products(self, a: Gap, b: Gap) -> Array:
         """The energy product of two gaps, on each cell."""
-        out = np.einsum("isc,isc->c", a.bending, b.bending)
-        for tie, x, y in zip(self.ties, a.springs, b.springs, strict=True):
-            out += np.bincount(tie.sites.cells, (x * y).sum(axis=0), self.grid.size)
-        return out
+        springs = self.on_cells([x * y for x, y in zip(a.springs, b.springs, strict=True)])
+        return np.einsum("isc,isc->c", a.bending, b.bending) + springs
 
-    def work(self, gap: Gap, solution: DiscreteSolution) -> tuple[Array, Array]:
-        """On each cell, a gap's product with a solution's moments and reactions; their norm²."""
-        moments = self.metric.moments(solution)
-        product = np.einsum("idc,idc->c", self.element.embedding.T @ gap.bending, moments)
-        sums = np.array([product, (moments**2).sum(axis=(0, 1))])
-        for spring, x in zip(self._springs, gap.springs, strict=True):
-            y = spring.roots * spring.tie.read(solution)[1]
-            for row, values in zip(sums, (x * y, y * y), strict=True):
-                row += np.bincount(spring.tie.sites.cells, values.sum(axis=0), self.grid.size)
-        return sums[0], sums[1]
+    def reactions(self, solution: DiscreteSolution) -> list[Array]:
+        """A solution's elastic reactions, in the coordinates of `Gap.springs`."""
+        return [spring.roots * spring.tie.read(solution)[1] for spring in self._springs]
 
     @cached_property
     def _tables(self) -> Array:
