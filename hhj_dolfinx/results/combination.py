@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.bounds.hypercircle import Witness
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import DiscreteSolution
 from hhj_dolfinx.model import check_choice
@@ -51,6 +52,11 @@ class Combination:
     def recovered(self) -> Piecewise:
         """The recovered deflection u_h*, less any floating motion."""
         return self.cases.recovered(self.name)
+
+    @cached_property
+    def witness(self) -> Witness:
+        """What bounds its error."""
+        return self.cases.witness(self.name, self.discrete)
 
     @cached_property
     def singularities(self) -> Singularities:

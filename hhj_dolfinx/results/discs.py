@@ -1,5 +1,7 @@
 """The discs round singular points, outside which peaks are sought. All is collective."""
 
+from functools import cached_property
+
 import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel, reference
@@ -67,6 +69,12 @@ class Discs:
         points, discs = self._pairs(z, 0.0)
         inside = np.abs(z[points] - self.centres[discs]) < self.radii[discs] * (1 - 1e-3)
         return (np.bincount(points[inside], minlength=len(z)) == 0).reshape(sites.shape)
+
+    @cached_property
+    def clear(self) -> Sites:
+        """The centroids that are in no disc."""
+        sites = Sites(self.grid, reference.CENTROID)
+        return sites.subset(self.outside(sites)[0])
 
     def near_centre(self, at: tuple[float, float], part: float) -> bool:
         """Whether a point lies within this part of a disc's radius. Not collective."""

@@ -1,7 +1,8 @@
 """The engineering quantities, by name, and those that follow from the others."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -131,6 +132,17 @@ def _nothing() -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class ProbeErrors:
+    """The estimated absolute errors of a `Probe`, one entry a point; infinite at a singular one."""
+
+    Mx: Array
+    My: Array
+    Mxy: Array
+    Qx: Array
+    Qy: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Probe(Derived):
     """Results at some points, one entry a point, the same on every rank.
 
@@ -163,3 +175,17 @@ class Probe(Derived):
     thickness: Array = field(default_factory=_nothing)
     singular: Array = field(default_factory=_nothing)
     singular_shear: Array = field(default_factory=_nothing)
+
+    @cached_property
+    def errors(self) -> ProbeErrors:
+        """The estimated errors of the moments and the shear forces. For w, see `prove`."""
+        if "_estimate" not in vars(self):
+            raise AttributeError("Only what Solution.at returns has errors: use at(cut.points).")
+        errors = ProbeErrors(*vars(self)["_estimate"]())
+        del vars(self)["_estimate"]  # it holds the whole solution
+        return errors
+
+    def __getstate__(self) -> dict[str, Any]:
+        if "_estimate" in vars(self):
+            _ = self.errors
+        return vars(self)

@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hhj_dolfinx.backend import Array, weighted_sum
+from hhj_dolfinx.bounds.exactness import flaws
+from hhj_dolfinx.bounds.gap import Gap, Gaps
+from hhj_dolfinx.bounds.hypercircle import Witness
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method import Loading, Space
 from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
@@ -24,18 +28,29 @@ class LoadCases:
 
     Its methods take the name of a load case or combination, or None for all cases together.
 
+    Args:
+        solutions: The discrete solutions.
+        like: Other cases of the same problem, which may have set up the `gaps`.
+
     Attributes:
         solutions: The discrete solutions, by name.
         iterations: How many CG iterations u_h* took, once it has been asked for.
         names: The load cases, and then the combinations.
+        remarks: Notes of the run that found them.
     """
 
-    def __init__(self, solutions: Mapping[str, DiscreteSolution]) -> None:
+    def __init__(
+        self, solutions: Mapping[str, DiscreteSolution], like: "LoadCases | None" = None
+    ) -> None:
         self.solutions, self.iterations = solutions, 0
         self.problem = next(iter(solutions.values())).problem
         self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
         self._shared: dict[Any, Any] = {}
+        self._like = like
+        self._witnesses: dict[str | None, Witness] = {}
+        self._shifts: WeakKeyDictionary[Witness, dict[str, float]] = WeakKeyDictionary()
+        self.remarks: list[str] = []
 
     def _parts(self, name: str | None) -> tuple[list[str], Array]:
         """The load cases that take part, and their factors."""
@@ -60,6 +75,7 @@ class LoadCases:
             loading=Loading.combine([part.loading for part in parts], factors),
             compressions=compressions,
             least_deflection=float(np.abs(factors) @ [part.least_deflection for part in parts]),
+            round_off=float(np.abs(factors) @ [part.round_off for part in parts]),
             **sums,
         )
 
@@ -80,6 +96,40 @@ class LoadCases:
         """The recovered deflection u_h*, less any floating motion."""
         cases, factors = self._parts(name)
         return Piecewise.combine([self._recovered[case] for case in cases], factors)
+
+    @cached_property
+    def gaps(self) -> Gaps:
+        """The C¹ space and the energy in which gaps are measured."""
+        return self._like.gaps if self._like else Gaps(self.problem)
+
+    @cached_property
+    def _gaps(self) -> dict[str, Gap]:
+        found = self.gaps.of([*self.solutions.values()], [*self._recovered.values()])
+        return dict(zip(self.solutions, found, strict=True))
+
+    def _gap_of(self, name: str | None) -> Callable[[], Gap]:
+        cases, factors = self._parts(name)
+        return partial(Gap.combine, [self._gaps[case] for case in cases], factors)
+
+    def shift(self, name: str | None, dual: Witness) -> float:
+        """`Witness.shift`, which is found once for each load case."""
+        (cases, factors), known = self._parts(name), self._shifts.setdefault(dual, {})
+        for case in (case for case in cases if case not in known):
+            known[case] = self.witness(case).shift(dual)
+        return float(factors @ [known[case] for case in cases])
+
+    def witness(self, name: str | None, solution: DiscreteSolution | None = None) -> Witness:
+        """What bounds the error; ``solution`` spares adding up the load cases again."""
+        if name not in self._witnesses:
+            self._witnesses[name] = Witness(
+                self.gaps, solution or self.discrete(name), self._gap_of(name)
+            )
+        return self._witnesses[name]
+
+    def flaws(self, name: str | None) -> list[tuple[str, Array]]:
+        """What keeps its bound from being a proof; see `exactness.flaws`."""
+        cases = self._parts(name)[0]
+        return list(flaws(self.gaps, cases, all(self._gaps[case].admissible for case in cases)))
 
     def smooth(self, name: str | None, growth: str) -> Piecewise:
         """R_h σ_h; with Herrmann–Miyoshi, σ_h itself."""

@@ -95,4 +95,4 @@ def notes_of(combinations: Sequence[Combination], judged: Sequence[Judged]) -> l
     """All notes on a solution: on the deflections of some cases, and the reactions of others."""
     snapshot = combinations[0].problem.snapshot
     solved = [*_large_deflection(combinations), *capped(_pulling(judged))]
-    return [*thick(snapshot), *solved, *snapshot.notes]
+    return [*thick(snapshot), *solved, *snapshot.notes, *combinations[0].cases.remarks]

@@ -120,7 +120,7 @@ class Solution:
         grid, reach = self._combination.grid, self._combination.problem.snapshot.reach
         found = locate_inside(grid, points, "The probe", reach)
         parallel.require_same(self.plate.comm, (self.case, raw), "The load case of the probe")
-        return Probe(points, **probes.read(self._combination, found, raw))
+        return probes.probe(self._combination, points, found, raw)
 
     def cut(self, along: Any, samples: int = 101, *, raw: bool = False) -> Cut:
         """The force that crosses a line, and the results along it. The mesh need not follow it.

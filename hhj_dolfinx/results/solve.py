@@ -1,6 +1,7 @@
 """Solve a plate on its mesh."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 from hhj_dolfinx.backend import parallel
@@ -9,6 +10,7 @@ from hhj_dolfinx.method import Problem
 from hhj_dolfinx.method.solvers.herrmann_miyoshi import check_applicable, herrmann_miyoshi_system
 from hhj_dolfinx.method.solvers.hybrid import HybridSystem
 from hhj_dolfinx.method.solvers.mixed import mixed_system
+from hhj_dolfinx.method.solvers.system import System
 from hhj_dolfinx.model import Plate, PlateSnapshot, layout_of, with_layout
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import check_choice, check_degree, check_type
@@ -43,6 +45,19 @@ def solve(
         >>> print(solution.at((0.5, 0.5)).w.round(5))
         [0.00406]
     """
+    with solving(plate, degree, method, solver, petsc_options) as (solution, _):
+        return solution
+
+
+@contextmanager
+def solving(
+    plate: Plate,
+    degree: int,
+    method: str,
+    solver: str | None,
+    petsc_options: Mapping[str, Any] | None,
+) -> Iterator[tuple[Solution, System]]:
+    """Like `solve`, but the factorisation stays open within the block."""
     layout, degree = layout_of(plate), check_degree(degree)
     check_choice(method, METHODS, "method")
     check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
@@ -62,4 +77,4 @@ def solve(
     problem = Problem(snapshot, degree, nodal=method != "hhj")
     with factorise(problem, petsc_options or {}) as system:
         solutions = system.solve(list(problem.loadings.values()))
-    return Solution(LoadCases(dict(zip(problem.loadings, solutions, strict=True))))
+        yield Solution(LoadCases(dict(zip(problem.loadings, solutions, strict=True)))), system
