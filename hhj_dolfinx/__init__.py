@@ -14,10 +14,12 @@ this simply supported unit square, whose rigidity D, mass per area and pressure 
 
 from hhj_dolfinx import _environment  # noqa: F401  (first: it checks DOLFINx and loads MPI)
 from hhj_dolfinx.adaptivity.estimators import Estimate, estimate
-from hhj_dolfinx.adaptivity.loop import Run, Step, adapt
 from hhj_dolfinx.adaptivity.marking import mark, refine
 from hhj_dolfinx.adaptivity.modal import Buckling, Modes, Shape, buckling, modes
 from hhj_dolfinx.adaptivity.norms import Errors, true_errors
+from hhj_dolfinx.adaptivity.proof import Interval, Proof, prove
+from hhj_dolfinx.adaptivity.run import Run, Step
+from hhj_dolfinx.adaptivity.statics import adapt
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.io.archive import load
 from hhj_dolfinx.io.case_file import Case, read_case
@@ -71,6 +73,7 @@ __all__ = [
     "Foundation",
     "Geometry",
     "InputError",
+    "Interval",
     "Isotropic",
     "LineLoad",
     "Modes",
@@ -80,6 +83,7 @@ __all__ = [
     "PointMass",
     "Pressure",
     "Probe",
+    "Proof",
     "Reaction",
     "Run",
     "SelfWeight",
@@ -100,6 +104,7 @@ __all__ = [
     "load",
     "mark",
     "modes",
+    "prove",
     "read_case",
     "read_mesh",
     "recover_deflection",

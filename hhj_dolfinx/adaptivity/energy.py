@@ -20,6 +20,8 @@ _MISMATCH = (1.25, 0.85, 0.7, 0.55)
 _TAIL = 1.8
 #: The least exponent that counts, and the part of the mean below which a cell is not examined.
 _STRONGEST, _SIGNIFICANT = 0.1, 0.05
+#: Moments below this part of those typical of the deflection are round-off.
+_MOMENT_FREE = 1e-12
 
 
 def energy(problem: Problem, moments: Array) -> Array:
@@ -91,13 +93,33 @@ def squared_indicators(combination: Combination) -> Array:
     squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * energy(problem, discrete.excess(gradient))
     kinks = (residuals.slope_jumps(discrete, gradient) * _kink_stiffness(problem)).sum(axis=0)
     squares = (squares + kinks) * _tails(combination, squares + kinks)
-    squares += sum(term.indicator(discrete, recovered, D) for term in problem.terms)
+    squares += sum(term.indicator(discrete, recovered, D) for term in discrete.terms)
     doubts = doubt(discrete)
     if unsure := parallel.total(problem.grid.comm, doubts.sum()):
         # These may all err one way, so they add up before they are squared.
         whole = energy(problem, discrete.sigma.at(problem.kernels.sites)).sum()
         squares += doubts * unsure / max(parallel.total(problem.grid.comm, whole), unsure)
     return squares + D * residuals.settlement_gaps(discrete, recovered)
+
+
+def reference_norm(combination: Combination, norm: float, rigidity: Array | None = None) -> float:
+    """What an error is relative to, beside the norm of the moments. It is 0 unless they vanish.
+
+    Args:
+        combination: The case.
+        norm: The energy norm of σ_h; or its L² norm, if the cells' ``rigidity`` is given.
+        rigidity: See ``norm``.
+    """
+    problem, discrete = combination.problem, combination.discrete
+    units = problem.stiffness_scale**0.5  # from a deflection to the norm of its moments
+    rounding = noise(discrete) ** 2
+    if rigidity is not None:
+        units, rounding = problem.stiffness_scale * problem.grid.area**0.5, rounding * rigidity
+    typical = units * combination.cases.typical_deflection(combination.name)
+    # A raft that sinks evenly has no moments, nor has a plate that heat bends freely. Curved cells
+    # turn a little of such a curvature into moments that are all error.
+    none = norm <= _MOMENT_FREE * typical + parallel.total(problem.grid.comm, rounding.sum()) ** 0.5
+    return max(typical * none, units * discrete.loading.thermal_deflection)
 
 
 def noise(discrete: DiscreteSolution) -> Array:

@@ -1,7 +1,8 @@
 """A posteriori error estimators.
 
-All but "energy" are in the units of the L² norm of a moment: curvature terms are multiplied by the
-plate's E·d³/12. They are the paper's when that is 1, and a change of units scales all terms alike.
+All but "energy" and "bound" are in the units of the L² norm of a moment: curvature terms are
+multiplied by the plate's E·d³/12. They are the paper's when that is 1, and a change of units scales
+all terms alike.
 """
 
 from collections.abc import Callable, Mapping
@@ -10,15 +11,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from hhj_dolfinx.adaptivity import energy, residuals
+from hhj_dolfinx.adaptivity.bound import bound_of
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.method import DiscreteSolution
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.model import Plate
 from hhj_dolfinx.model.values import POSITIVE, check_choice
 from hhj_dolfinx.results import Combination, Solution, combination_of
-
-#: Moments below this part of those typical of the deflection are round-off.
-_MOMENT_FREE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +32,10 @@ class Estimate:
         name: The estimator.
         indicators: One number for each cell that this rank owns. Their squares sum to total².
         total: The estimate, the same on every rank.
-        relative_error: ``total`` over the norm of the moments: the energy norm for "energy", and
-            the L² norm for the others.
+        relative_error: ``total`` over the norm of the moments: the energy norm for "energy" and
+            "bound", and the L² norm for the others.
         cases: The estimate of each load case and combination, by name.
+        guaranteed: Whether it is a proved upper bound, in all its cases; see `prove`.
     """
 
     plate: Plate
@@ -45,6 +45,7 @@ class Estimate:
     relative_error: float
     cases: Mapping[str, "Estimate"] = field(default_factory=dict)
     _noise: Array | float = field(default=0.0, repr=False)
+    guaranteed: bool = False
 
 
 def _eta(combination: Combination, length: float) -> Array:
@@ -85,13 +86,18 @@ _ESTIMATORS: dict[str, dict[str, Callable[[Combination, float], Array]]] = {
     "herrmann-miyoshi": {"eta": _eta, "eta_hat": _eta},
 }
 
+#: The estimators of the error in the energy norm.
+IN_ENERGY = ("energy", "bound")
+
 
 def check_estimator(method: str, estimator: str | None) -> str:
     """The estimator, or the method's default; InputError if the method does not have it."""
     check_choice(method, _ESTIMATORS, "method")
     if estimator is None:
         return next(iter(_ESTIMATORS[method]))
-    check_choice(estimator, _ESTIMATORS[method], f"estimator for the method {method!r}:")
+    check_choice(
+        estimator, [*_ESTIMATORS[method], "bound"], f"estimator for the method {method!r}:"
+    )
     return estimator
 
 
@@ -116,26 +122,19 @@ def _norm(discrete: DiscreteSolution, name: str) -> float:
 def _one(solution: Solution, name: str, length: float) -> Estimate:
     """The estimate of one load case or combination."""
     combination, plate = combination_of(solution), solution.plate
-    D = 1.0 if name == "energy" else combination.problem.mean_rigidity
-    units = 1.0 if name == "energy" else (combination.problem.stiffness_scale * plate.area) ** 0.5
-    noise = energy.noise(combination.discrete) * np.sqrt(D)
-    units *= (
-        combination.problem.stiffness_scale**0.5
-    )  # from a deflection to the norm of its moments
-    norm, typical = (
-        _norm(combination.discrete, name),
-        units * combination.cases.typical_deflection(combination.name),
-    )
+    D = None if name in IN_ENERGY else combination.problem.mean_rigidity
+    noise = energy.noise(combination.discrete) * (1.0 if D is None else np.sqrt(D))
+    if name == "bound":
+        squares, total, relative, reason, allowance = bound_of(combination)
+        noise = noise + 2 * allowance
+        return Estimate(
+            plate, name, np.sqrt(squares), total, relative, guaranteed=not reason, _noise=noise
+        )
+    norm = _norm(combination.discrete, name)
     # On a mesh too coarse to deflect there is nothing to recover, and ζ does not see the load.
     estimator = _eta if name == "zeta" and norm == 0 else _ESTIMATORS[solution.method][name]
     squares = estimator(combination, length)
-    if norm <= _MOMENT_FREE * typical + _root_sum(plate, noise**2):
-        norm = max(norm, typical)  # a raft that sinks evenly, or a plate that heat bends freely
-    # Curved cells turn a little of a free thermal curvature into moments that are all error.
-    norm, total = (
-        max(norm, units * combination.discrete.loading.thermal_deflection),
-        _root_sum(plate, squares),
-    )
+    norm, total = max(norm, energy.reference_norm(combination, norm, D)), _root_sum(plate, squares)
     return Estimate(plate, name, np.sqrt(squares), total, ratio(total, norm), _noise=noise)
 
 
@@ -159,7 +158,8 @@ def estimate(
     Args:
         solution: The solution of a plate, for all its cases and combinations; or of one of them.
         estimator: "energy" is the error of the moments in the energy norm, to within a factor of
-            about 2. "eta" bounds ‖σ - σ_h‖ + ‖u - u_h*‖_{2,h} up to a constant. "eta_bar" adds the
+            about 2. "bound" is the proved bound on that error; see `prove`.
+            "eta" bounds ‖σ - σ_h‖ + ‖u - u_h*‖_{2,h} up to a constant. "eta_bar" adds the
             jumps of Kirchhoff's shear force; at degree 1 the two are equal. "zeta" compares σ_h
             and u_h with their recoveries, and is close to the true ``e_h`` on fine meshes. For
             Herrmann–Miyoshi, "eta" or "eta_hat" is η̂.
@@ -179,4 +179,5 @@ def estimate(
         return _one(solution, name, length)
     cases = {case: _one(part, name, length) for case, part in solution.cases.items()}
     together = [_one(solution, name, length)] if several else []
-    return replace(worst_of([*cases.values(), *together]), cases=cases)
+    guaranteed = all(case.guaranteed for case in cases.values())
+    return replace(worst_of([*cases.values(), *together]), cases=cases, guaranteed=guaranteed)

@@ -1,104 +1,27 @@
 """The adaptive loop: solve, estimate, mark, refine."""
 
-import os
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity.estimators import Estimate, check_estimator, estimate
+from hhj_dolfinx.adaptivity.estimators import IN_ENERGY, Estimate
 from hhj_dolfinx.adaptivity.floor import thinnest_cells
 from hhj_dolfinx.adaptivity.marking import THETA, bulk
-from hhj_dolfinx.adaptivity.planning import refine_ahead, singular_places
-from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.adaptivity.planning import refine_ahead, refine_round, singular_places
+from hhj_dolfinx.adaptivity.probing import NO_TARGETS, Probes, Targets
+from hhj_dolfinx.adaptivity.run import Run, Step, progress
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError, SolverError
-from hhj_dolfinx.model import Plate, check_type, layout_of, with_layout
-from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
+from hhj_dolfinx.model import Plate, layout_of, with_layout
+from hhj_dolfinx.model.values import NOT_NEGATIVE, check_count, check_degree
 from hhj_dolfinx.results import Solution, combination_of
-from hhj_dolfinx.results.solve import solve
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from hhj_dolfinx.results.digits import rounded_up
 
 #: Beside cells at the floor, the rest is refined until its error is this fraction of theirs.
 _NEGLIGIBLE = 0.1
-
-
-@dataclass(frozen=True)
-class Step:
-    """One step of an adaptive run.
-
-    Attributes:
-        cells: The number of cells.
-        dofs: The number of moment and deflection dofs.
-        estimate: The estimated error.
-        relative_error: The same, relative to the moments.
-        seconds: The time to refine to this mesh, solve and estimate.
-    """
-
-    cells: int
-    dofs: int
-    estimate: float
-    relative_error: float
-    seconds: float
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """The outcome of `adapt`.
-
-    Attributes:
-        solution: The last solution.
-        estimate: Its estimate.
-        history: One record a step.
-        reason: Why the loop stopped: "tolerance", "max_cells", "max_steps", "round-off",
-            "solver" or "stopped". A callback sees "running".
-        message: The same in a sentence.
-    """
-
-    solution: Solution
-    estimate: Estimate
-    history: list[Step]
-    reason: str = "running"
-    message: str = ""
-
-    @property
-    def converged(self) -> bool:
-        """Whether the tolerance was met."""
-        return self.reason == "tolerance"
-
-    @property
-    def plate(self) -> Plate:
-        """The plate on the last mesh."""
-        return self.solution.plate
-
-    def plot(
-        self, ax: "Axes | None" = None, path: str | os.PathLike[str] | None = None
-    ) -> "Axes | None":
-        """Draw the estimated error against the number of cells; see `Solution.plot`. Collective."""
-        from hhj_dolfinx.io import plots
-
-        degree, name = self.solution.degree, self.estimate.name
-        return plots.plot_convergence(self, name, degree, degree / 2, ax, path)
-
-    def _repr_html_(self) -> str | None:
-        from hhj_dolfinx.io.report import notebook
-
-        return notebook.show_run(self) if self.plate.comm.size == 1 else None
-
-    def __repr__(self) -> str:
-        return f"<Run: {len(self.history)} steps, {self.plate.cells:,} cells. {self.message}>"
-
-
-def progress(history: list[Step]) -> str:
-    """The last step's line in the table of a run, under the heading if it is the first."""
-    step, head = history[-1], "step      cells    unknowns   estimate  relative seconds\n"
-    return (
-        f"{head * (len(history) == 1)}{len(history):4} {step.cells:10,} {step.dofs:11,} "
-        f"{step.estimate:10.3e} {step.relative_error:9.2e} {step.seconds:7.2f}"
-    )
 
 
 def default_max_cells(degree: int) -> int:
@@ -124,68 +47,11 @@ def _asks_to_stop(callback: Callable[[Any], object] | None, run: Any) -> bool:
     return parallel.count(run.plate.comm, stop) > 0
 
 
-def adapt(
-    plate: Plate,
-    degree: int = 3,
-    tolerance: float = 1e-3,
-    *,
-    estimator: str | None = None,
-    length: float | None = None,
-    theta: float = 0.6,
-    max_cells: int | None = None,
-    max_steps: int = 200,
-    callback: Callable[[Run], object] | None = None,
-    verbose: bool = True,
-    method: str = "hhj",
-    solver: str | None = None,
-    petsc_options: Mapping[str, Any] | None = None,
-) -> Run:
-    """Refine a plate until its estimated relative error is at most ``tolerance``. Collective.
-
-    Args:
-        plate: The plate on its first mesh.
-        degree: See `solve`.
-        tolerance: The goal for the relative error of every load case and combination; 0 runs to
-            one of the limits.
-        estimator: See `estimate`. The default is "energy", and "eta" for Herrmann–Miyoshi.
-        length: See `estimate`.
-        theta: See `mark`. With "energy", a step bisects cells as often as it takes to remove this
-            share of the squared error, and goes straight to the tolerance once that is near.
-        max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree².
-        max_steps: The most solves.
-        callback: Called on every rank after each step, with the run so far. It may raise
-            StopIteration to end the run there.
-        verbose: Print a line a step on rank 0.
-        method: See `solve`.
-        solver: See `solve`.
-        petsc_options: See `solve`.
-
-    Returns:
-        The run. If a limit or round-off came first, it holds the last good solution, and
-        ``converged`` is false.
-
-    Examples:
-        >>> run = hhj.adapt(plate, degree=4, tolerance=1e-4, verbose=False)
-        >>> print(run.converged, run.solution.at((0.5, 0.5)).Mx.round(4))
-        True [0.0479]
-    """
-    estimator = check_estimator(method, estimator)
-    check_type(plate, Plate, "plate")
-    if length is not None:
-        POSITIVE.check(length, "length")
-
-    def analyse(current: Plate) -> tuple[Solution, Estimate]:
-        solution = solve(current, degree, method=method, solver=solver, petsc_options=petsc_options)
-        return solution, estimate(solution, estimator, length=length)
-
-    limits = Limits.checked(degree, tolerance, theta, max_cells, max_steps)
-    return iterate(plate, analyse, limits, callback, verbose)
-
-
 class Limits(NamedTuple):
     """When the loop stops, and how fast it goes; see `adapt`.
 
-    The relative error goes as the indicators to the ``power``: 2 for an eigenvalue.
+    The relative error goes as the indicators to the ``power``: 2 for an eigenvalue. Steps by the
+    energy estimate ``aim`` at this multiple of the tolerance.
     """
 
     tolerance: float
@@ -193,6 +59,7 @@ class Limits(NamedTuple):
     max_cells: int
     max_steps: int
     power: int = 1
+    aim: float = 1.0
 
     @classmethod
     def checked(
@@ -214,8 +81,13 @@ def iterate(
     limits: Limits,
     callback: Callable[[Run], object] | None,
     verbose: bool,
+    points: Array = NO_TARGETS.points,
+    prove: Callable[[Solution], Estimate] | None = None,
 ) -> Run:
-    """The loop of `adapt`, for any analysis that estimates its error. Collective."""
+    """The loop of `adapt`, for any analysis that estimates its error. Collective.
+
+    If it ends on a step without a bound, it calls ``prove`` for one.
+    """
     check_callback(callback)
     parallel.require_same(plate.comm, limits, "The tolerance or a limit")
 
@@ -230,40 +102,60 @@ def iterate(
         say(progress([*history, step]))
         return Run(solution, error, [*history, step])
 
-    def stop(reason: str, cause: str) -> Run:
-        message = (
-            f"{cause} The estimated relative error is {run.estimate.relative_error:.2e}; "
-            f"the tolerance is {limits.tolerance:g}."
-        )
-        say(message)
+    def stop(run: Run, reason: str, cause: str) -> Run:
+        if prove and run.estimate.name != "bound":
+            error = prove(run.solution)
+            last = replace(
+                run.history[-1], estimate=error.total, relative_error=error.relative_error
+            )
+            run = Run(run.solution, error, [*run.history[:-1], last])
+        if run.estimate.relative_error > limits.tolerance and converged:
+            run = converged  # it went on for its probes alone
+        if run.estimate.relative_error <= limits.tolerance:
+            reason, cause = "tolerance", "Converged."
+            combination_of(run.solution).cases.remarks += probes.notes(run.solution)
+        figure = f"The estimated relative error is {run.estimate.relative_error:.2e}"
+        if run.estimate.guaranteed:
+            most = rounded_up(run.estimate.relative_error, ".2e", 3)
+            figure = f"The relative error is proved to be at most {most}"
+        say(message := f"{cause} {figure}; the tolerance is {limits.tolerance:g}.")
         return replace(run, reason=reason, message=message)
 
-    run = advance(plate, [], time.perf_counter())
+    run, converged = advance(plate, [], time.perf_counter()), None
+    probes = Probes(points, limits.tolerance)
     while True:
-        stopped = _asks_to_stop(callback, run)
+        if _asks_to_stop(callback, run):
+            return stop(run, "stopped", "Stopped on request.")
         start = time.perf_counter()
+        targets = probes.targets(run.solution, run.estimate.relative_error)
         if run.estimate.relative_error <= limits.tolerance:
-            return stop("tolerance", "Converged.")
-        if stopped:
-            return stop("stopped", "Stopped on request.")
+            converged = run
+            if not len(targets.points):
+                return stop(run, "tolerance", "Converged.")
         if len(run.history) >= limits.max_steps:
-            return stop("max_steps", f"Stopped at the limit of {limits.max_steps} steps.")
-        finer = _next_plate(run, limits)
+            return stop(run, "max_steps", f"Stopped at the limit of {limits.max_steps} steps.")
+        finer = _next_plate(run, limits, targets)
         if finer is None:
-            return stop("round-off", "Stopped: the error left is in cells at the round-off floor.")
+            return stop(
+                run, "round-off", "Stopped: the error left is in cells at the round-off floor."
+            )
         if finer.cells > limits.max_cells:
-            return stop("max_cells", f"Stopped at the limit of {limits.max_cells:,} cells.")
+            return stop(run, "max_cells", f"Stopped at the limit of {limits.max_cells:,} cells.")
         try:
             run = advance(finer, run.history, start)
         except SolverError as error:
-            return stop("solver", f"Stopped: the solve on the next mesh failed. {error}")
+            return stop(run, "solver", f"Stopped: the solve on the next mesh failed. {error}")
 
 
-def _next_plate(run: Run, limits: Limits) -> Plate | None:
+def _next_plate(run: Run, limits: Limits, targets: Targets) -> Plate | None:
     """Refine among the cells above the floor; None if that no longer helps."""
-    tolerance, theta, max_cells, _, power = limits
+    tolerance, theta, max_cells, _, power, aim = limits
     error, plate, layout = run.estimate, run.plate, layout_of(run.plate)
     thinnest = thinnest_cells(combination_of(run.solution).cases)
+    if error.relative_error <= tolerance:
+        finer = refine_round(layout, targets, thinnest, max_cells)
+        return None if finer is layout else with_layout(plate, finer)
+    tolerance *= aim if error.name == "energy" else 1.0
     frozen = (layout.grid.heights < thinnest) | (error.indicators < error._noise)
     squares = np.where(frozen, 0.0, error.indicators**2)
     sums = parallel.total(plate.comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])
@@ -271,11 +163,13 @@ def _next_plate(run: Run, limits: Limits) -> Plate | None:
     goal = error.total * (tolerance / error.relative_error) ** (1 / power)
     if rest <= _NEGLIGIBLE * stuck or rest <= goal <= stuck:
         return None
-    if error.name == "energy" and theta < 1:
+    if error.name in IN_ENERGY and theta < 1:
         goal = goal**2 - stuck**2 if stuck < goal else max(goal, _NEGLIGIBLE * stuck) ** 2
         singular = singular_places(run.solution, squares)
         degree = run.solution.degree
-        finer = refine_ahead(layout, degree, squares, singular, thinnest, theta, goal, max_cells)
+        finer = refine_ahead(
+            layout, degree, squares, singular, thinnest, theta, goal, max_cells, targets
+        )
         if plate.cells < finer.grid.global_size <= max_cells:
             return with_layout(plate, finer)
     return with_layout(plate, layout.refined(bulk(plate.comm, squares, theta)))

@@ -11,8 +11,9 @@ from dolfinx import fem
 
 from hhj_dolfinx.adaptivity.eigenvalues import Recovered, checked, recover_eigenvalues
 from hhj_dolfinx.adaptivity.estimators import Estimate
-from hhj_dolfinx.adaptivity.loop import Limits, Run, Step, check_callback, iterate
+from hhj_dolfinx.adaptivity.loop import Limits, check_callback, iterate
 from hhj_dolfinx.adaptivity.marking import refine
+from hhj_dolfinx.adaptivity.run import Run, Step
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model import Plate, layout_of, with_layout

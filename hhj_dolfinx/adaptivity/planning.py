@@ -9,6 +9,7 @@ All functions are collective.
 import numpy as np
 
 from hhj_dolfinx.adaptivity import energy
+from hhj_dolfinx.adaptivity.probing import Targets
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing import Triangulation
@@ -103,6 +104,7 @@ def refine_ahead(
     theta: float,
     goal: float,
     room: int,
+    targets: Targets,
 ) -> Layout:
     """The layout for the next step.
 
@@ -115,12 +117,15 @@ def refine_ahead(
         theta: The share of the squared error to remove, unless the goal is near.
         goal: The squared error that is wanted in the end.
         room: The most cells. Refinement stops once it has passed them.
+        targets: The sizes that the probes need.
     """
     (corners, forces), grid = singular, layout.grid
     whole = parallel.total(grid.comm, squares.sum())
     shares, exponents = squares / whole, _cell_exponents(grid, corners, forces)
     threshold = _threshold(grid, r, shares, exponents, theta, goal / whole, room)
-    marked = shares * (1 + 1e-7) > threshold
+    marked = (shares * (1 + 1e-7) > threshold) | (
+        targets.too_large(grid) & (grid.heights >= thinnest)
+    )
     while parallel.count(grid.comm, marked) and grid.global_size <= room:
         # A singular point that is far behind catches up first, while the mesh is still small.
         behind = marked & (exponents < SMOOTH) & (shares > threshold * 4**exponents)
@@ -138,5 +143,17 @@ def refine_ahead(
         part = 2.0 ** np.rint(np.log2(grid.areas / areas))
         shares *= part ** np.where(before < SMOOTH, before, r + 1)
         shares *= np.where(exponents > before, _ring(r, before), 1.0)
-        marked = (shares * (1 + 1e-7) > threshold) & (grid.heights >= thinnest)
+        marked = (shares * (1 + 1e-7) > threshold) | targets.too_large(grid)
+        marked &= grid.heights >= thinnest
+    return layout
+
+
+def refine_round(layout: Layout, targets: Targets, thinnest: Array, room: int) -> Layout:
+    """The layout with the sizes that the probes need; see `refine_ahead`."""
+    while layout.grid.global_size <= room:
+        marked = targets.too_large(layout.grid) & (layout.grid.heights >= thinnest)
+        if not parallel.count(layout.grid.comm, marked):
+            break
+        domain, lineage = layout.domain.refined(marked)
+        layout, thinnest = layout.moved(domain, lineage), lineage.cells(thinnest)
     return layout

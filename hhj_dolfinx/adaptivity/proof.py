@@ -1,0 +1,187 @@
+"""Proved bounds on the error of a solution, and intervals that hold its exact results."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.adaptivity import energy
+from hhj_dolfinx.adaptivity.bound import bound_of, in_equilibrium
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
+from hhj_dolfinx.model import check_choice
+from hhj_dolfinx.results import Combination, Solution, combination_of, duals
+from hhj_dolfinx.results.digits import rounded_up, with_error
+
+#: The allowance for rounding in a result itself, relative to the largest of its kind.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Interval:
+    """Limits on the exact value of a result, and on the value that the solution reports.
+
+    Attributes:
+        lower: The lower limit; for deflections, an array with one for each point.
+        upper: The upper limit.
+        guaranteed: Whether they are proved, and not only estimated.
+    """
+
+    lower: Any
+    upper: Any
+    guaranteed: bool
+
+    def __str__(self) -> str:
+        pairs = zip(np.ravel(self.lower).tolist(), np.ravel(self.upper).tolist(), strict=True)
+        values = (with_error((a + b) / 2, (b - a) / 2) for a, b in pairs)
+        return f"{', '.join(values)} ({'proved' if self.guaranteed else 'estimated'})"
+
+
+class Proof:
+    """What `prove` returns. It is a proof about the thin-plate model, not about the real slab.
+
+    Attributes:
+        error: The bound on the error of the moments σ_h, in the energy norm.
+        relative_error: The same relative to the exact moments. It is infinite on a mesh so coarse
+            that those might be zero.
+        guaranteed: Whether its figures are proved.
+        reason: If not, why they are only estimates; else None.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._reported, bound = solution, bound_of(own := combination_of(solution))
+        self.error: float = bound.error
+        self.relative_error: float = bound.relative_error
+        self.reason: str | None = bound.reason
+        self.guaranteed: bool = self.reason is None
+        self._case = case = in_equilibrium(own)
+        self._solution = solution if case is own else Solution(case.cases, case.name)
+
+    @cached_property
+    def _doubt(self) -> float:
+        """The energy norm of an error that quadrature may have made in loads that jump."""
+        work = parallel.total(self._case.grid.comm, energy.doubt(self._case.discrete).sum())
+        return work and work / max(self._case.witness.moment_norm, work**0.5)
+
+    def _limits(self, dual: Combination | None, start: float, reported: float) -> Array:
+        """The limits of a result, from its dual solution and its value for v."""
+        if dual is None:
+            return np.array([-np.inf, np.inf])
+        if self.guaranteed:
+            shift = self._case.cases.shift(self._case.name, dual.witness)
+            radius = self._case.witness.radius(dual.witness)
+            return np.array(
+                [min(start + shift - radius, reported), max(start + shift + radius, reported)]
+            )
+        error, norm = dual.cases.shared(dual.name, lambda: _estimated(dual))
+        radius = self.error * error + (self._doubt + self._case.witness.round_off) * norm
+        return reported + radius * np.array([-1, 1])
+
+    def deflection(self, points: Any) -> Interval:
+        """Intervals for the deflection at one point or at a list of points. Collective.
+
+        Each point takes a dual problem. Ask for all in one call, so that they share a
+        factorisation; all cases of a solution share the latest 40 duals.
+
+        Examples:
+            >>> w = hhj.prove(hhj.solve(plate, degree=3)).deflection((0.5, 0.5))
+            >>> bool(w.lower[0] < 0.004062352661 < w.upper[0] < w.lower[0] + 1e-6)
+            True
+        """
+        case, grid = self._case, self._case.grid
+        with parallel.shared_failure(grid.comm):
+            points = as_points(points, "A probe")
+        found = locate_inside(grid, points, "The probe", reach := case.problem.snapshot.reach)
+        deflection = case.discrete.afloat(case.recovered)
+        reported = found.mean(deflection.at(found.sites))
+        starts = reported
+        if self.guaranteed:
+            gap, cells = case.witness.gap(), found.sites.cells
+            table = case.cases.gaps.element.tabulate(found.sites.points[0])[0]
+            v = gap.levels[cells] + (table.T * gap.dofs[:, cells]).sum(axis=0)
+            floating = case.discrete.afloat(Piecewise(grid, 0, np.zeros((1, grid.size))))
+            starts = found.mean(v + floating.at(found.sites))
+        solved = duals.duals(case.cases, duals.deflections(onto_plate(grid, points, reach)))
+        rows = [self._limits(*row) for row in zip(solved, starts, reported, strict=True)]
+        lower, upper = np.reshape(rows, (-1, 2)).T
+        own = found.mean(combination_of(self._reported).fields().u.at(found.sites))
+        slack = _ROUNDING * (np.abs(reported) + case.cases.typical_deflection(case.name))
+        return Interval(
+            np.minimum(lower, own) - slack, np.maximum(upper, own) + slack, self.guaranteed
+        )
+
+    def reaction(self, name: str | Sequence[str]) -> Interval:
+        """The interval for the force in the supports of one name, or of several. Collective.
+
+        Where two rigid supports touch, no bound on the energy limits the share of each. The
+        interval of either is then infinite: ask for both together.
+
+        Examples:
+            >>> force = hhj.prove(hhj.solve(plate)).reaction("SimplySupported 1")
+            >>> round(force.lower, 9), round(force.upper, 9)
+            (1.0, 1.0)
+        """
+        case, known = self._case, duals.forces(self._case.cases)
+        names: list[Any] = list(dict.fromkeys(name)) if isinstance(name, list | tuple) else [name]
+        parallel.require_same(case.grid.comm, names, "The support")
+        if not names:
+            raise InputError("Name at least one support.")
+        for each in names:
+            check_choice(each, known, "support")
+        members = frozenset(index for each in names for index in known[each])
+        # The supports that follow in the list are likely to be asked for next.
+        ahead = list(known.values())[list(known).index(names[0]) :][: duals.BATCH - 1]
+        dual = duals.one(case.cases, members, ahead)
+        force, own = (
+            sum(x.reactions[each].force for each in names) for x in (self._solution, self._reported)
+        )
+        balance = self._solution.equilibrium
+        gross = (
+            case.problem.total_load(case.discrete.loading)[1]
+            + np.abs(case.discrete.nodal_reactions).sum() / 6
+        )
+        slack = _ROUNDING * (parallel.total(case.grid.comm, gross) + abs(force))
+        slack += 4 * abs(balance.total_load - balance.total_reaction)
+        lower, upper = self._limits(dual, force, force).tolist()
+        return Interval(min(lower, own) - slack, max(upper, own) + slack, self.guaranteed)
+
+    def _repr_html_(self) -> str | None:
+        from hhj_dolfinx.io.report import notebook
+
+        return notebook.show_proof(self, self._reported) if self._case.grid.comm.size == 1 else None
+
+    def __repr__(self) -> str:
+        figure = f"the relative error of the moments is {rounded_up(self.relative_error)}"
+        if self.guaranteed:
+            return f"<Proof: {figure} at most>"
+        return f"<Proof: {figure}, estimated. {self.reason}>"
+
+
+def _estimated(dual: Combination) -> tuple[float, float]:
+    """The estimated error of a dual solution, and its norm."""
+    moments = dual.discrete.sigma.at(dual.problem.kernels.sites)
+    sums = [energy.squared_indicators(dual).sum(), energy.energy(dual.problem, moments).sum()]
+    error, norm = np.sqrt(parallel.total(dual.grid.comm, sums)).tolist()
+    return error, norm
+
+
+def prove(solution: Solution) -> Proof:
+    """Bound the error of a solution, with no unknown constant. Collective.
+
+    The bound holds on any mesh of straight cells, for sections that are constant on each cell and
+    values that are numbers or polynomials. Otherwise ``guaranteed`` is false, and the figures are
+    estimates. docs/proof.md has the argument.
+
+    Args:
+        solution: That of one load case or combination, or of all loads together.
+
+    Examples:
+        >>> proof = hhj.prove(hhj.solve(plate, degree=3))
+        >>> proof.guaranteed, proof.relative_error < 0.005
+        (True, True)
+    """
+    return Proof(solution)
