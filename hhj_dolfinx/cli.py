@@ -57,7 +57,7 @@ def _parser() -> argparse.ArgumentParser:
         add("case", type=Path, metavar="CASE", help="the TOML case file")
         add("--out", type=Path, metavar="DIR", help="where results go (a folder beside the case)")
         add("--degree", type=int, metavar="R", help="degree of the deflection (3)")
-        add("--tolerance", type=float, metavar="T", help="estimated relative error (0.001)")
+        add("--tolerance", type=float, metavar="T", help="relative error (0.001)")
         add("--max-cells", type=int, metavar="N", help="the largest mesh (1,000,000 / R^2)")
         command.set_defaults(act=act)
         return command
@@ -65,6 +65,8 @@ def _parser() -> argparse.ArgumentParser:
     solve = analysis("solve", "find deflections, moments and reactions, and write a report", _solve)
     text = "peaks are sought this far from singular points (the thickness)"
     solve.add_argument("--radius", type=float, metavar="D", help=text)
+    text = "stop on the estimate, and give no bounds or intervals"
+    solve.add_argument("--no-proof", dest="proof", action="store_false", help=text)
     for name, text, count in (
         ("modes", "find natural frequencies", 6),
         ("buckle", "find buckling factors", 1),
@@ -141,10 +143,13 @@ def _solve(args: argparse.Namespace, watch: Watch) -> int:
     if not case.plate.loads and not any(support.moves for support in case.plate.supports):
         warnings.warn("The case has no load, so all results are zero.", stacklevel=1)
     radius = case.radius if args.radius is None else POSITIVE.check(args.radius, "--radius")
-    run, cut_off = watch.follow(partial(hhj.adapt, case.plate, **options))
-    return _finish(
-        run, case, folder, watch, cut_off, probes=case.probes, cuts=case.cuts, radius=radius
-    )
+    if args.proof and options.get("method", "hhj") == "hhj":
+        options.setdefault("estimator", "bound")
+    elif not args.proof and options.get("estimator") == "bound":
+        del options["estimator"]
+    run, cut_off = watch.follow(partial(hhj.adapt, case.plate, probes=case.probes, **options))
+    more = {"probes": case.probes, "cuts": case.cuts, "radius": radius, "proof": args.proof}
+    return _finish(run, case, folder, watch, cut_off, **more)
 
 
 def _eigenvalues(args: argparse.Namespace, watch: Watch) -> int:

@@ -31,7 +31,7 @@ from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.method import DiscreteSolution, Problem, Space, elements
 from hhj_dolfinx.method.records import ElasticSupport
 from hhj_dolfinx.method.terms.sampling import dense_rule
-from hhj_dolfinx.model import Placed, Plate, PlateSnapshot, layout_of, with_layout
+from hhj_dolfinx.model import Layout, Placed, Plate, PlateSnapshot, layout_of, with_layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.places import Resolved
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
@@ -107,7 +107,9 @@ def write(solution: Solution, path: Path) -> None:
             key: getattr(placed.item, key) for key in ("name", "case") if hasattr(placed.item, key)
         }
         points = None if placed.dim else placed.place.tolist()
-        return {"type": kind, "dim": placed.dim, "points": points, "values": values, **named}
+        degrees = {k: f.degree for k, f in placed.formulas.items() if f.degree <= problem.r + 3}
+        place = {"dim": placed.dim, "points": points}
+        return {"type": kind, **place, "values": values, "degrees": degrees, **named}
 
     header = {
         "kind": _KIND,
@@ -118,6 +120,7 @@ def write(solution: Solution, path: Path) -> None:
         "cases": list(snapshot.cases),
         "combinations": solution.plate.combinations,
         "notes": snapshot.notes,
+        "remarks": cases.remarks,
         "order": grid.order,
         "variant": int(grid.element.basix_element.lagrange_variant),
         "groups": {
@@ -134,6 +137,7 @@ def write(solution: Solution, path: Path) -> None:
     if arrays["floating_dofs"].shape[1]:
         arrays["bending_dofs"] = np.array([discrete.deflection_dofs for discrete in solutions])
     header["least_deflections"] = [discrete.least_deflection for discrete in solutions]
+    header["round_off"] = [discrete.round_off for discrete in solutions]
     for name, term, slots in _spring_slots(problem):
         width = int(parallel.largest(grid.comm, np.concatenate(list(slots.values())) + 1.0))
         arrays[name] = np.zeros((len(solutions), width, len(term.rule.weights), grid.size))
@@ -227,6 +231,16 @@ def _function(grid: Triangulation, degree: int, samples: Array) -> fem.Function:
     return Space(grid, element).function(np.linalg.solve(table, samples), "saved")
 
 
+def _restore_degrees(layout: Layout, header: dict[str, Any]) -> None:
+    """A value that was sampled for the file is a polynomial now, but must not count as exact."""
+    for key in ("sections", "supports", "loads", "masses"):
+        items = layout.sections.parts if key == "sections" else getattr(layout, key)
+        for placed, saved in zip(items, header[key], strict=True):
+            for name, formula in placed.formulas.items():
+                if not formula.uniform:
+                    formula.degree = float(saved.get("degrees", {}).get(name, "inf"))
+
+
 def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> Solution:
     domain, arrays = _domain(comm, header, rows)
     grid, r = domain.grid, header["degree"]
@@ -255,6 +269,7 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
     plate.cases, plate.combinations = tuple(header["cases"]), header["combinations"]
     layout = replace(layout_of(plate), cases=plate.cases, combinations=plate.combinations)
     layout = replace(layout, notes=tuple(header.get("notes", layout.notes)))
+    _restore_degrees(layout, header)
     problem = Problem(PlateSnapshot.of(with_layout(plate, layout)), r, header["nodal"])
     for name in ("slope_dofs", "floating_dofs"):
         arrays.setdefault(name, np.zeros((len(plate.cases), 0, grid.size)))
@@ -275,7 +290,13 @@ def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> 
                     ground = loading.settlements.get(support.index, 0.0) * support.settlement
                     compressions[support] = support.motion(own)[..., 0].T - ground
         dofs["nodal_reactions"] = arrays["reactions"][i][problem.held[: problem.split]]
-        solutions[case] = DiscreteSolution(
-            problem, loading, **dofs, compressions=compressions, least_deflection=least[i]
+        dofs |= {"compressions": compressions, "least_deflection": least[i], "round_off": 0.0}
+        solution = DiscreteSolution(problem, loading, **dofs)
+        # For a file without that figure, take the most that the solver accepts.
+        left = 1e-6 * problem.stiffness_scale**0.5 * solution.typical_deflection
+        solutions[case] = replace(
+            solution, round_off=header["round_off"][i] if "round_off" in header else left
         )
-    return Solution(LoadCases(solutions), header["case"])
+    cases = LoadCases(solutions)
+    cases.remarks = header.get("remarks", [])
+    return Solution(cases, header["case"])

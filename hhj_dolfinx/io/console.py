@@ -8,7 +8,8 @@ from typing import Any, TextIO
 
 from mpi4py import MPI
 
-from hhj_dolfinx.io.text import printable, rounded_point
+from hhj_dolfinx.io.text import error_percent, limited, printable, reasons, rounded_point, standing
+from hhj_dolfinx.results.digits import with_error
 
 #: The summary lists this many supports and cuts; the report has all.
 _LISTED = 12
@@ -39,19 +40,38 @@ def _rows(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
     for title, field, end in (("largest moment", "M1", "max"), ("least moment", "M2", "min")):
         if field in case["extremes"]:
             yield f"{title} {field}", _extreme(case["extremes"][field][end], size)
+    proof = case.get("proof", {})
+
+    def bounded(kind: str, name: str, value: float) -> str:
+        text = limited(proof.get(kind, {}).get(name), "")
+        return f"{text} ({standing(case)})" if text else f"{value:.7g}"
+
+    for name, probe in list(case["probes"].items())[:_LISTED]:
+        yield f"probe {printable(name)}", f"w  {bounded('w', name, probe['w'])}"
+        if probe["singular"]:
+            yield "", "the moments are singular there"
+        elif "errors" in probe:
+            moments = (
+                f"{key} {with_error(probe[key], probe['errors'][key])}" for key in ("Mx", "My")
+            )
+            yield "", f"{', '.join(moments)} (estimated)"
     for name, force in list(case["reactions"].items())[:_LISTED]:
-        yield f"reaction {printable(name)}", f"{force:.7g}"
+        yield f"reaction {printable(name)}", bounded("reactions", name, force)
         if soil := case["supports"][name].get("pressure"):
             yield "  its pressure", " to ".join(_extreme(soil[end], size) for end in ("min", "max"))
     if len(case["reactions"]) > _LISTED:
         yield "", f"and {len(case['reactions']) - _LISTED} more"
+    gross = sum(map(abs, case["reactions"].values()))
     for name, cut in list(case["cuts"].items())[:_LISTED]:
         flag = " (through a singular point)" * cut["singular"]
-        yield f"cut {printable(name)}", f"shear {cut['shear']:.6g}, moment {cut['Mn']:.6g}{flag}"
+        shear, moment = (
+            x * (abs(x) > 1e-8 * gross * arm) + 0.0
+            for x, arm in ((cut["shear"], 1), (cut["Mn"], cut["length"]))
+        )
+        yield f"cut {printable(name)}", f"shear {shear:.6g}, moment {moment:.6g}{flag}"
     sums = f"loads {case['total_load']:.7g}, reactions {case['total_reaction']:.7g}"
     yield "equilibrium", f"{sums}, imbalance {case['imbalance']:.0e}"
-    error = case["relative_error"]
-    yield "estimated error", "unbounded" if error is None else f"{100 * error:.2g} %"
+    yield f"{standing(case)} error", error_percent(case)
 
 
 def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:
@@ -61,6 +81,8 @@ def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:
         width = min(max(24, *(len(key) for key, _ in rows)), 40)
         yield f"\n{printable(name)}"
         yield from (f"  {key:<{width}} {text}" for key, text in rows)
+    for reason in reasons(results):
+        yield f"\n{printable(reason)}"
 
 
 def modal_summary(results: Mapping[str, Any]) -> Iterator[str]:

@@ -10,8 +10,8 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hhj_dolfinx.adaptivity.loop import Run
 from hhj_dolfinx.adaptivity.modal import Eigenpairs
+from hhj_dolfinx.adaptivity.run import Run
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.io import archive, summary
@@ -101,6 +101,7 @@ def write_results(
     cuts: Mapping[str, Any] | None = None,
     notes: Sequence[str] = (),
     radius: float | None = None,
+    proof: bool | None = None,
 ) -> dict[str, Any]:
     """Write what the command line writes. Files are replaced only if all succeed. Collective.
 
@@ -115,6 +116,8 @@ def write_results(
         cuts: Polylines or circles, by name.
         notes: Warnings to show at the top of the report, after the solution's own notes.
         radius: See `Solution.extremes`.
+        proof: Whether to `prove` each case, with intervals for up to 20 probes and 20 supports. By
+            default that is done if the run's estimator is "bound".
 
     Returns:
         The content of results.json.
@@ -139,7 +142,8 @@ def write_results(
         name: {label: case.cut(along) for label, along in cuts.items()}
         for name, case in solution.cases.items()
     }
-    results = summary.summarise(title, run, probes, cut, radius) | {"notes": list(notes)}
+    proof = run.estimate.name == "bound" if proof is None else proof
+    results = summary.summarise(title, run, probes, cut, radius, proof) | {"notes": list(notes)}
     page, fields = statics_report(run, results, probes, cuts, cut), summary.field_names(solution)
 
     def samples(line: Any) -> Any:
@@ -149,7 +153,7 @@ def write_results(
     def write_tables() -> None:
         names = [*fields, "singular", "singular_shear"]
         probed = (
-            [case, name, *map(float, probes[name][:2]), *values.values()]
+            [case, name, *map(float, probes[name][:2]), *(values[key] for key in names)]
             for case, found in results["cases"].items()
             for name, values in found["probes"].items()
         )

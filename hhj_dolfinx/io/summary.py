@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 import hhj_dolfinx
-from hhj_dolfinx.adaptivity.loop import Run
 from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
+from hhj_dolfinx.adaptivity.proof import prove
+from hhj_dolfinx.adaptivity.run import Run
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.fields.locate import locate_inside
 from hhj_dolfinx.model import layout_of
-from hhj_dolfinx.results import Solution
+from hhj_dolfinx.results import Solution, combination_of, duals
 from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
+from hhj_dolfinx.results.probes import read
 from hhj_dolfinx.results.reactions import Reaction
 
 FORMAT = 1
@@ -47,6 +51,13 @@ def heading(title: str, run: Any, degree: int, dofs: int) -> dict[str, Any]:
     }
 
 
+def at(solution: Solution, points: Array) -> Probe:
+    """Like `Solution.at`, without the errors, which take time."""
+    combination = combination_of(solution)
+    found = locate_inside(combination.grid, points, "The probe", combination.problem.snapshot.reach)
+    return Probe(points, **read(combination, found, False))
+
+
 def _support(reaction: Reaction) -> dict[str, Any]:
     forces = zip(reaction.point_forces.tolist(), reaction.points.tolist(), strict=True)
     whole = {key: getattr(reaction, key) for key in ("length", "moment", "singular")}
@@ -62,10 +73,27 @@ def _cut(cut: Cut) -> dict[str, Any]:
     return {"shear": cut.shear, "singular": bool(cut.singular), "length": cut.length, **integrals}
 
 
+def _points(probes: Mapping[str, Any]) -> Array:
+    return np.reshape([np.ravel(point)[:2] for point in probes.values()], (-1, 2))
+
+
+def _proof(solution: Solution, probes: Mapping[str, Any]) -> dict[str, Any]:
+    proof, names = prove(solution), list(probes)[: duals.BATCH]
+    w = proof.deflection(_points(probes)[: duals.BATCH])
+    forces = {
+        name: proof.reaction(name) for name in duals.usual_supports(combination_of(solution).cases)
+    }
+    return {
+        **{key: getattr(proof, key) for key in ("guaranteed", "reason", "relative_error")},
+        "w": dict(zip(names, np.column_stack([w.lower, w.upper]).tolist(), strict=True)),
+        "reactions": {name: [found.lower, found.upper] for name, found in forces.items()},
+    }
+
+
 def _case(solution: Solution, error: float, probes: Mapping[str, Any]) -> dict[str, Any]:
     """The numbers that take no time to find."""
-    points = np.reshape([np.ravel(point)[:2] for point in probes.values()], (-1, 2))
-    probed = columns(solution.at(points), field_names(solution)) if probes else {}
+    points = _points(probes)
+    probed = columns(at(solution, points), field_names(solution)) if probes else {}
     deepest = solution.extremes("w").largest
     return {
         "relative_error": error,
@@ -99,6 +127,7 @@ def summarise(
     probes: Mapping[str, Any],
     cuts: Mapping[str, Mapping[str, Cut]],
     radius: float | None,
+    proof: bool,
 ) -> dict[str, Any]:
     """The content of results.json. ``cuts`` holds each case's cuts."""
     results = summarise_briefly(title, run, probes) | {"radius": radius}
@@ -111,6 +140,11 @@ def summarise(
             "cuts": {label: _cut(cut) for label, cut in cuts[name].items()},
             "corner_forces": [asdict(corner) for corner in solution.corner_forces],
         }
+        errors = asdict(solution.at(_points(probes)).errors) if probes else {}
+        for i, probe in enumerate(results["cases"][name]["probes"].values()):
+            probe["errors"] = {key: float(values[i]) for key, values in errors.items()}
+        if proof:
+            results["cases"][name]["proof"] = _proof(solution, probes)
     return results
 
 

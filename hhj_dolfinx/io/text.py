@@ -3,9 +3,11 @@
 import csv
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+from hhj_dolfinx.results.digits import rounded_up, with_error
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
@@ -34,3 +36,30 @@ def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) 
         csv.writer(stream).writerow(header)
         writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
         writer.writerows([_cell(value) for value in row] for row in rows)
+
+
+def limited(limits: Sequence[float | None] | None, otherwise: str) -> str:
+    """The middle of an interval with its ±; ``otherwise`` if there is none, or it is infinite."""
+    lower, upper = limits or (None, None)
+    if lower is None or upper is None or not math.isfinite(upper - lower):
+        return otherwise
+    return with_error((lower + upper) / 2, (upper - lower) / 2)
+
+
+def standing(case: Mapping[str, Any]) -> str:
+    """Whether the error and the intervals of a case in results.json are "proved" or "estimated"."""
+    return "proved" if case.get("proof", {}).get("guaranteed") else "estimated"
+
+
+def error_percent(case: Mapping[str, Any]) -> str:
+    """The relative error of a case in results.json."""
+    error = case.get("proof", case)["relative_error"]
+    if error is None or not math.isfinite(error):
+        return "unbounded"
+    return f"{'at most ' * (standing(case) == 'proved')}{rounded_up(100 * error, 'g')} %"
+
+
+def reasons(results: Mapping[str, Any]) -> list[str]:
+    """Why some figures of results.json are not proved."""
+    found = (case.get("proof", {}).get("reason") for case in results["cases"].values())
+    return [f"The figures are estimates, not proofs. {x}" for x in dict.fromkeys(found) if x]

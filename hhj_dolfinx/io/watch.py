@@ -10,7 +10,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from hhj_dolfinx.adaptivity.loop import progress
+from hhj_dolfinx.adaptivity.run import progress
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.io.console import say
 

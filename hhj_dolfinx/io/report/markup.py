@@ -69,6 +69,11 @@ def number(value: Any, digits: int = 4, beside: float = 0.0) -> str:
     return f"{value:.{digits}g}".replace("-", "−")
 
 
+def typeset(text: str) -> str:
+    """A number that is text already, with a true minus and no break at its ±."""
+    return text.replace("-", "−").replace(" ± ", "\u202f±\u202f")
+
+
 def percent(fraction: Any) -> str:
     """A relative error."""
     return f"{number(None if fraction is None else 100 * fraction, 2)}\u202f%"

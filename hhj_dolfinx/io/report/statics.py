@@ -1,10 +1,11 @@
 """The report of a static run, and its parts for notebooks. All functions are collective."""
 
+import math
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
-from hhj_dolfinx.adaptivity.loop import Run
+from hhj_dolfinx.adaptivity.run import Run
 from hhj_dolfinx.io.report import charts
 from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import (
@@ -14,21 +15,23 @@ from hhj_dolfinx.io.report.markup import (
     join,
     number,
     page,
-    percent,
     place,
     table,
     tag,
+    typeset,
 )
 from hhj_dolfinx.io.report.model import model_section, support_symbols
+from hhj_dolfinx.io.text import error_percent, limited, reasons, standing
 from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.cuts import Cut
+from hhj_dolfinx.results.digits import with_error
 from hhj_dolfinx.results.fields import FIELDS
 
 _DRAWN = ("w", "Mx", "My", "Mxy")
 #: What a combination shows besides, or each case if there is no combination.
 _FOR_DESIGN = ("Mx_bottom", "My_bottom", "Mx_top", "My_top", "Q", "von_mises")
-_PROBED = ("w", "Mx", "My", "Mxy", "Qx", "Qy")
+_PROBED = ("Mx", "My", "Mxy", "Qx", "Qy")
 _PROFILES = {"Mn": "Moment across the cut", "w": "Deflection"}
 _CORNERS = 12
 _SINGULAR = (
@@ -81,6 +84,10 @@ def field_figure(
     return figure(title, picture, join(notes))
 
 
+def _title(title: str, case: Mapping[str, Any]) -> str:
+    return f"{title} (± {standing(case)})" if "proof" in case else title
+
+
 def _reactions(case: Mapping[str, Any], size: float) -> Html:
     rows, gross = [], sum(map(abs, case["reactions"].values()))
     for name, force in case["reactions"].items():
@@ -91,7 +98,10 @@ def _reactions(case: Mapping[str, Any], size: float) -> Html:
             number(spread / support["length"], 4, gross / size) if support["length"] else ""
         )
         note = tag("span", " *", class_="singular") if support["singular"] else ""
-        rows.append([join([name, note]), number(force, 5, gross), per_length])
+        limits = case.get("proof", {}).get("reactions", {}).get(name)
+        rows.append(
+            [join([name, note]), typeset(limited(limits, number(force, 5, gross))), per_length]
+        )
         for end, peak in support.get("pressure", {}).items():
             text = f"\u2003{end} pressure, at {place(peak['at'], size)}"
             rows.append([text, number(peak["value"], 4, gross / size**2), ""])
@@ -101,7 +111,10 @@ def _reactions(case: Mapping[str, Any], size: float) -> Html:
             )
     for title, key in (("Sum of reactions", "total_reaction"), ("Sum of loads", "total_load")):
         rows.append([tag("b", title), tag("b", number(case[key], 7, gross)), ""])
-    parts = [tag("h3", "Reactions"), table(["Support", "Force", "Mean per length"], rows)]
+    parts = [
+        tag("h3", "Reactions"),
+        table(["Support", _title("Force", case), "Mean per length"], rows),
+    ]
     if any(support["singular"] for support in case["supports"].values()):
         text = "* These meet at a singular point: their sum is right, but not its split."
         parts.append(tag("p", text, class_="note"))
@@ -133,6 +146,19 @@ def _cuts(cuts: Mapping[str, Any], load: float) -> Html:
     return join(parts)
 
 
+def _probes(case: Mapping[str, Any]) -> Html:
+    rows = []
+    for name, at in case["probes"].items():
+        rows.append(
+            [name, typeset(limited(case.get("proof", {}).get("w", {}).get(name), number(at["w"])))]
+        )
+        for key, error in at["errors"].items():
+            text = typeset(with_error(at[key], error))
+            rows[-1].append(text if math.isfinite(error) else _flagged(0.0, True))
+    header = ["Probe", _title("w", case), *(f"{key} (± estimated)" for key in _PROBED)]
+    return table(header, rows)
+
+
 def _tables(case: Mapping[str, Any], size: float) -> Html:
     extremes = (
         [
@@ -142,16 +168,9 @@ def _tables(case: Mapping[str, Any], size: float) -> Html:
         for name, found in case["extremes"].items()
     )
     head = [tag("h3", "Extremes"), table(["Field", "Least", "at", "Greatest", "at"], extremes)]
-    parts = []
+    parts: list[Html] = []
     if case["probes"]:
-        flags = {"w": None, "M": "singular", "Q": "singular_shear"}
-        sizes = {"w": "w", "M": "M1", "Q": "Q"}
-        scale = {k: _size(case["extremes"][sizes[k[0]]]) for k in _PROBED}
-        rows = (
-            [name, *(_flagged(at[k], at.get(flags[k[0]]), scale[k]) for k in _PROBED)]
-            for name, at in case["probes"].items()
-        )
-        parts += [tag("h3", "Probes"), table(["Probe", *_PROBED], rows)]
+        head += [tag("h3", "Probes"), _probes(case)]
     if case["cuts"]:
         parts += [tag("h3", "Cuts"), _cuts(case["cuts"], abs(case["total_load"]))]
     return join([*head, grid(_reactions(case, size), tag("div", *parts))])
@@ -192,7 +211,9 @@ def statics_report(
         peaks = (*_extreme(extremes["M1"]["max"], size), *_extreme(extremes["M2"]["min"], size))
         row = [number(deepest["value"]), place(deepest["at"], size), *peaks]
         row += [number(case["total_load"], 6), f"{case['imbalance']:.0e}"]
-        overview.append([tag("a", name, href=f"#case{i}"), *row, percent(case["relative_error"])])
+        overview.append(
+            [tag("a", name, href=f"#case{i}"), *row, f"{error_percent(case)}, {standing(case)}"]
+        )
         design = name in layout.combinations or not layout.combinations
         drawn = [field for field in (*_DRAWN, *_FOR_DESIGN * design) if field in extremes]
         figures = [
@@ -210,6 +231,7 @@ def statics_report(
     return page(
         results["title"],
         verdict(run, results["notes"]),
+        *(tag("p", reason, class_="note") for reason in reasons(results)),
         table([*header, "Load", "Imbalance", "Error"], overview),
         tag("p", _SIGNS, " ", _SINGULAR.format(radius=radius), class_="note"),
         tag("h2", "Model"),
@@ -237,5 +259,6 @@ def brief_report(run: Any, results: Mapping[str, Any]) -> Html:
 
 def footer(results: Mapping[str, Any]) -> Html:
     """What made the page."""
-    text = f"Kirchhoff–Love plate theory, solved by hhj-dolfinx {results['version']}."
+    text = f"Kirchhoff–Love plate theory, solved by hhj-dolfinx {results['version']}. "
+    text += "Errors are those against that theory's exact solution, not against the real slab."
     return tag("p", text, class_="note")
