@@ -104,7 +104,7 @@ def test_the_files(folder, capsys):
         "largest deflection",
         "reaction Clamped 1",
         "equilibrium",
-        "estimated error",
+        "proved error",
         "report.html",
     )
     assert all(word in printed for word in words) if WORLD.rank == 0 else not printed
@@ -247,8 +247,34 @@ def test_an_interrupted_large_run_writes_its_numbers_alone(folder, monkeypatch):
     assert {path.name for path in (folder / "out").iterdir()} == {"results.json", "report.html"}
 
 
+def test_the_proof_in_the_files(folder, capsys):
+    text = ROUND.format(support="simple", holes="", x=0).replace("rim = [0, 1]", "")
+    text = text.replace("{ center = [0, 0], radius = 1 }", "[[-1, -1], [1, -1], [1, 1], [-1, 1]]")
+    case = solve(folder, text)["cases"]["default"]
+    proof, probe = case["proof"], case["probes"]["inner"]
+    assert (proof["guaranteed"], proof["reason"]) == (True, None)
+    assert proof["relative_error"] == case["relative_error"] <= 1e-3
+    assert proof["w"]["inner"][0] < 16 * 0.004062352661 < proof["w"]["inner"][1]
+    assert proof["reactions"]["SimplySupported 1"] == pytest.approx([4, 4])
+    assert abs(probe["Mx"] - 4 * 0.04788637963) < probe["errors"]["Mx"] < 1e-3 * probe["Mx"]
+    page = Page((folder / "out" / "report.html").read_text()).text
+    assert all(word in page for word in ("±", "proved", "estimated"))
+    capsys.readouterr()
+    assert "proof" not in solve(folder, text, "--no-proof")["cases"]["default"]
+    assert "proved" not in capsys.readouterr().out
+
+
 def test_the_demo_floor(folder):
     results = solve(folder, (ROOT / "demos" / "floor.toml").read_text(), "--tolerance", "0.05")
+    assert all(case["proof"]["guaranteed"] for case in results["cases"].values())
+    area = 18 * 12 + 7.5 - 2.4 * 3 - 1
+    assert results["cases"]["live"]["total_reaction"] == pytest.approx(3e3 * area + 4.5e3 * 16)
+
+
+def test_the_curved_floor(folder):
+    text = (ROOT / "demos" / "curved_floor.toml").read_text()
+    results = solve(folder, text, "--tolerance", "0.05")
+    assert "curved" in results["cases"]["ULS"]["proof"]["reason"]
     sweep = 4 * np.arctan(0.5)
     area = 18 * 12 + 3.75**2 * (sweep - np.sin(sweep)) / 2 - 2.4 * 3 - np.pi / 4
     assert results["cases"]["live"]["total_reaction"] == pytest.approx(

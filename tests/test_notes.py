@@ -82,7 +82,9 @@ def test_sound_plates_get_none():
     assert notes(LEFT, wall, loads=[dead, live], combinations={"SLS": {"G": 1, "Q": 1}}) == []
 
 
-@pytest.mark.parametrize("name", ["hhj_dolfinx/io/starter.toml", "demos/floor.toml"])
+@pytest.mark.parametrize(
+    "name", ["hhj_dolfinx/io/starter.toml", "demos/floor.toml", "demos/curved_floor.toml"]
+)
 def test_our_own_cases_get_none(name):
     assert hhj.solve(hhj.read_case(ROOT / Path(name)).plate, 3).notes == []
 
