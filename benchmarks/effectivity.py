@@ -1,6 +1,8 @@
-"""The reported error over the true one, as docs/verification.md has it. Run it on one rank."""
+"""The estimate and the bound over the true error, as the docs have them. Run it on one rank."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +14,10 @@ import numpy as np
 import hhj_dolfinx as hhj
 from hhj_dolfinx.adaptivity.energy import energy
 from hhj_dolfinx.fields.locate import locate
+from hhj_dolfinx.results import combination_of
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
-from exact_plates import PLATES, UNIT_D, effectivity, hinged
+from exact_plates import PLATES, UNIT_D, hinged, steps, true_error
 from lshape import lshape
 
 MAX_CELLS = {1: 2500, 2: 1000, 3: 600, 4: 400}
@@ -47,37 +50,49 @@ OTHERS = {
 }
 
 
-def against_degree_6(plate: hhj.Plate) -> list[list[float]]:
-    """The ratios at each degree, while the error is at least eight times the reference's."""
-    reference = hhj.adapt(plate, 6, 3e-6, max_cells=700, verbose=False)
-    problem = reference.solution._combination.problem
+def against_degree_6(plate: hhj.Plate) -> tuple[Callable[[hhj.Solution], float], float]:
+    """The relative distance of a solution from a far better one, and the error of that."""
+    reference = hhj.adapt(plate, 6, 3e-6, max_cells=700, verbose=False).solution
+    problem = combination_of(reference).problem
     sites = problem.kernels.sites
-    exact = reference.solution._combination.discrete.sigma.at(sites)
-    ratios: list[list[float]] = []
+    exact = combination_of(reference).discrete.sigma.at(sites)
+
+    def distance(solution: hhj.Solution) -> float:
+        found = locate(combination_of(solution).grid, sites.x.reshape(2, -1).T)
+        own = found.mean(combination_of(solution).discrete.sigma.at(found.sites))
+        error = exact - own.reshape(exact.shape)
+        return float(np.sqrt(energy(problem, error).sum() / energy(problem, exact).sum()))
+
+    return distance, hhj.prove(reference).relative_error
+
+
+def ratios(name: str) -> list[np.ndarray]:
+    """At each degree, rows of the step, and of the estimate and the bound over the true error.
+
+    Without a closed form, they stop once the error is under eight times the reference's.
+    """
+    if name in PLATES:
+        plate, moments = PLATES[name]()
+        distance, doubt = partial(true_error, moments=moments), 0.0
+    else:
+        distance, doubt = against_degree_6(plate := OTHERS[name]())
+    found = []
     for r, cells in MAX_CELLS.items():
-        runs: list[hhj.Run] = []
-        hhj.adapt(
-            plate, r, 3e-5, max_cells=cells, max_steps=20, callback=runs.append, verbose=False
-        )
-        ratios.append([])
-        for run in runs[3:]:
-            found = locate(run.plate._layout.grid, sites.x.reshape(2, -1).T)
-            error = exact - found.mean(
-                run.solution._combination.discrete.sigma.at(found.sites)
-            ).reshape(exact.shape)
-            true = np.sqrt(energy(problem, error).sum() / energy(problem, exact).sum())
-            if true > 8 * reference.estimate.relative_error:
-                ratios[-1].append(run.estimate.relative_error / true)
-    return ratios
+        rows = [
+            (i, run.estimate.relative_error / true, hhj.prove(run.solution).relative_error / true)
+            for i, run in enumerate(steps(plate, r, cells), 1)
+            if (true := distance(run.solution)) > 8 * doubt
+        ]
+        found.append(np.reshape(rows, (-1, 3)))
+    return found
 
 
-def row(name: str, ratios: list[list[float]]) -> None:
-    """Print the range at each degree."""
-    ranges = (f"{min(part):.2f}–{max(part):.2f}" if part else "" for part in ratios)
-    print(f"| {name[0].upper()}{name[1:]} | {' | '.join(ranges)} |", flush=True)
-
-
-for name, make in PLATES.items():
-    row(name, [effectivity(*make(), r, cells) for r, cells in MAX_CELLS.items()])
-for name, build in OTHERS.items():
-    row(name, against_degree_6(build()))
+if __name__ == "__main__":
+    measured = {name: ratios(name) for name in sys.argv[1:] or [*PLATES, *OTHERS]}
+    for column, title in ((1, "estimate"), (2, "bound")):
+        least = min(rows[:, column].min() for each in measured.values() for rows in each)
+        print(f"\nThe {title}, after the third step. From the first on, the least is {least:.4f}.")
+        for name, each in measured.items():
+            late = (rows[rows[:, 0] > 3, column] for rows in each)
+            ranges = (f"{x.min():.2f}–{x.max():.2f}" if len(x) else "" for x in late)
+            print(f"| {name[0].upper()}{name[1:]} | {' | '.join(ranges)} |")

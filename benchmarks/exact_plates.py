@@ -155,11 +155,19 @@ def true_error(solution: hhj.Solution, moments: Moments) -> float:
     return float(np.sqrt(error / norm))
 
 
+def steps(plate: hhj.Plate, r: int, max_cells: int) -> list[hhj.Run]:
+    """Each step of an adaptive run."""
+    runs: list[hhj.Run] = []
+    hhj.adapt(
+        plate, r, 3e-5, max_cells=max_cells, max_steps=25, callback=runs.append, verbose=False
+    )
+    return runs
+
+
 def effectivity(plate: hhj.Plate, moments: Moments, r: int, max_cells: int) -> list[float]:
     """The reported error over the true one, at each step after the third of an adaptive run."""
-    runs: list[hhj.Run] = []
-    hhj.adapt(plate, r, 3e-5, max_cells=max_cells, callback=runs.append, verbose=False)
-    return [run.estimate.relative_error / true_error(run.solution, moments) for run in runs[3:]]
+    runs = steps(plate, r, max_cells)[3:]
+    return [run.estimate.relative_error / true_error(run.solution, moments) for run in runs]
 
 
 def hinged(*items: Any, section: Any = UNIT_D, **options: Any) -> hhj.Plate:

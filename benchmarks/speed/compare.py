@@ -114,6 +114,14 @@ def step() -> Iterator[Row]:
     )
 
 
+def proof() -> Iterator[Row]:
+    """The bound of one load case against its solve."""
+    for n, r in ((256 // args.shrink, 1), (128 // args.shrink, 3)):
+        (results,) = in_turn(partial(ours, "prove", n, r))
+        value, text = ratio(results, results, "proof", "seconds")
+        yield f"r = {r}, {2 * n * n:,} cells: recover and prove / solve", text, "≤ 2", value <= 2
+
+
 def scaling() -> Iterator[Row]:
     """Ten times the cells."""
     sizes = [n // args.shrink for n in (1000, 316)]
@@ -188,6 +196,7 @@ ROWS: dict[str, Callable[[], Iterator[Row]]] = {
     "cubic": partial(against_peer, 128, 3, 1, 2),
     "round-off": round_off,
     "step": step,
+    "proof": proof,
     "scaling": scaling,
     "corner": corner,
     "cases": cases,

@@ -94,6 +94,14 @@ def step(n: int) -> None:
     answer(seconds=seconds, rest=timed(lambda: rest(solution))[0])
 
 
+def proving(n: int, r: int) -> None:
+    """Time the solve, and the proof with the recovery that it needs."""
+    hhj.prove(solve(mesh_of(*shared.square(4)), r))
+    mesh = mesh_of(*shared.shaken(n))
+    seconds, solution = timed(lambda: solve(mesh, r))
+    answer(seconds=seconds, proof=timed(lambda: hhj.prove(solution))[0])
+
+
 def vibration(n: int) -> None:
     """Time a static solve, and ten modes."""
 
@@ -145,6 +153,7 @@ if __name__ == "__main__":
         "square": on_square,
         "round-off": round_off,
         "step": step,
+        "prove": proving,
         "modes": vibration,
         "many": many_cases,
         "corner": on_corner,

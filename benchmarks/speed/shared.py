@@ -20,6 +20,13 @@ def square(n: int) -> tuple[np.ndarray, np.ndarray]:
     return x, np.column_stack([a, a + n + 1, a + n + 2, a, a + n + 2, a + 1]).reshape(-1, 3)
 
 
+def shaken(n: int) -> tuple[np.ndarray, np.ndarray]:
+    """The `square` with its inner points moved at random, so that no two cells are alike."""
+    x, cells = square(n)
+    inner = ((x > 0) & (x < 1)).all(axis=1, keepdims=True)
+    return x + inner * np.random.default_rng(0).uniform(-0.2, 0.2, x.shape) / n, cells
+
+
 def lshape() -> tuple[np.ndarray, np.ndarray]:
     """The 24 triangles of Problem 1."""
     rim = np.array([(1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)], dtype=float)
