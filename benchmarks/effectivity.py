@@ -12,7 +12,9 @@ import dolfinx
 import numpy as np
 
 import hhj_dolfinx as hhj
-from hhj_dolfinx.adaptivity.energy import energy
+from hhj_dolfinx.backend.arrays import invert_symmetric, multiply
+from hhj_dolfinx.backend.reference import cell_rule
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.results import combination_of
 
@@ -21,6 +23,7 @@ from exact_plates import PLATES, UNIT_D, hinged, steps, true_error
 from lshape import lshape
 
 MAX_CELLS = {1: 2500, 2: 1000, 3: 600, 4: 400}
+RULE = cell_rule(10)
 Q, S = hhj.Pressure(1.0), hhj.SimplySupported
 
 
@@ -53,15 +56,25 @@ OTHERS = {
 def against_degree_6(plate: hhj.Plate) -> tuple[Callable[[hhj.Solution], float], float]:
     """The relative distance of a solution from a far better one, and the error of that."""
     reference = hhj.adapt(plate, 6, 3e-6, max_cells=700, verbose=False).solution
-    problem = combination_of(reference).problem
-    sites = problem.kernels.sites
-    exact = combination_of(reference).discrete.sigma.at(sites)
+    best = combination_of(reference)
+
+    def squares(one: Any, other: Any, ties: bool) -> float:
+        """The squared distance on the cells of one solution that lie within those of the other."""
+        grid = one.grid
+        around = locate(other.grid, grid.centroids.T)
+        size = around.mean(other.grid.areas[None, around.sites.cells])
+        cells = np.flatnonzero(grid.areas < size * (1.01 if ties else 1 / 1.01))
+        sites = Sites(grid, RULE.points, cells)
+        found = locate(other.grid, sites.x.reshape(2, -1).T)
+        own = one.discrete.sigma.at(sites)
+        error = own - found.mean(other.discrete.sigma.at(found.sites)).reshape(own.shape)
+        C = invert_symmetric(one.problem.snapshot.sections.read_rigidity(sites))
+        return (multiply(C, error) * error * sites.measure(RULE)).sum()
 
     def distance(solution: hhj.Solution) -> float:
-        found = locate(combination_of(solution).grid, sites.x.reshape(2, -1).T)
-        own = found.mean(combination_of(solution).discrete.sigma.at(found.sites))
-        error = exact - own.reshape(exact.shape)
-        return float(np.sqrt(energy(problem, error).sum() / energy(problem, exact).sum()))
+        own = combination_of(solution)
+        error = squares(own, best, True) + squares(best, own, False)
+        return float(error**0.5 / best.witness.moment_norm)
 
     return distance, hhj.prove(reference).relative_error
 

@@ -11,7 +11,7 @@ from hhj_dolfinx.adaptivity.estimators import IN_ENERGY, Estimate
 from hhj_dolfinx.adaptivity.floor import thinnest_cells
 from hhj_dolfinx.adaptivity.marking import THETA, bulk
 from hhj_dolfinx.adaptivity.planning import refine_ahead, refine_round, singular_places
-from hhj_dolfinx.adaptivity.probing import NO_TARGETS, Probes, Targets
+from hhj_dolfinx.adaptivity.probing import NO_TARGETS, Probes, Targets, for_intervals
 from hhj_dolfinx.adaptivity.run import Run, Step, progress
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError, SolverError
@@ -132,6 +132,8 @@ def iterate(
             converged = run
             if not len(targets.points):
                 return stop(run, "tolerance", "Converged.")
+        if prove and len(points):
+            targets = targets.joined(for_intervals(run.solution, points))
         if len(run.history) >= limits.max_steps:
             return stop(run, "max_steps", f"Stopped at the limit of {limits.max_steps} steps.")
         finer = _next_plate(run, limits, targets)

@@ -15,7 +15,7 @@ from hhj_dolfinx.fields.locate import Located, as_points, locate, locate_inside,
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.model import Plate, layout_of
 from hhj_dolfinx.model.notes import capped
-from hhj_dolfinx.results import Combination, Solution, combination_of
+from hhj_dolfinx.results import Combination, Solution, combination_of, duals
 from hhj_dolfinx.results.point_errors import point_errors
 
 #: The shear forces may be this many times less accurate than the moments.
@@ -26,6 +26,9 @@ _AIM, _MOST = 0.5, 16
 _GRADING = 0.3
 #: Probes are checked from this multiple of the tolerance on, and get so many steps of their own.
 _NEAR, _EXTRA_STEPS = 12, 6
+#: The dual of a deflection errs as the size of the cell at its point. At this times r·√D·w/‖σ‖, the
+#: interval's half-width is about a thirtieth of the tolerance. The cells beside it may grow fast.
+_DUAL, _STEEP = 0.1, 1.0
 
 
 def probe_points(plate: Plate, probes: Any) -> Array:
@@ -39,10 +42,18 @@ def probe_points(plate: Plate, probes: Any) -> Array:
 
 
 class Targets(NamedTuple):
-    """The sizes that cells should have at some points. A size is the root of the area."""
+    """The sizes that cells should have at some points, and how fast they may grow from there.
+
+    A size is the root of the area.
+    """
 
     points: Array
     sizes: Array
+    gradings: Array
+
+    def joined(self, other: "Targets") -> "Targets":
+        """These and some others."""
+        return Targets(*map(np.concatenate, zip(self, other, strict=True)))
 
     def too_large(self, grid: Triangulation) -> Array:
         """Which cells should be bisected. Not collective."""
@@ -53,10 +64,11 @@ class Targets(NamedTuple):
         ranks = range(1, min(len(self.points), 4) + 1)
         distances, nearest = KDTree(self.points).query(grid.centroids.T, list(ranks))
         distances = np.maximum(distances.T - grid.side_lengths.max(axis=0), 0)
-        return np.sqrt(grid.areas) > (self.sizes[nearest.T] + _GRADING * distances).min(axis=0)
+        sizes = self.sizes[nearest.T] + self.gradings[nearest.T] * distances
+        return np.sqrt(grid.areas) > sizes.min(axis=0)
 
 
-NO_TARGETS = Targets(np.zeros((0, 2)), np.zeros(0))
+NO_TARGETS = Targets(np.zeros((0, 2)), np.zeros(0), np.zeros(0))
 
 
 def _scales(combination: Combination) -> Array:
@@ -98,7 +110,8 @@ class ProbeCheck:
         """The sizes at which the chosen probes would be accurate enough."""
         orders = np.array([[max(self._degree, 2)], [max(self._degree - 1, 1)]])
         shrink = ((self._ratios[:, chosen] / _AIM) ** (1 / orders)).max(axis=0)
-        return Targets(self._points[chosen], self._sizes[chosen] / shrink.clip(1.3, _MOST))
+        sizes = self._sizes[chosen] / shrink.clip(1.3, _MOST)
+        return Targets(self._points[chosen], sizes, np.full(len(sizes), _GRADING))
 
     def notes(self) -> list[str]:
         """A note on each probe that is not accurate enough."""
@@ -110,6 +123,22 @@ class ProbeCheck:
             for point, moment, shear, excess in rows
             if excess > 1
         )
+
+
+def for_intervals(solution: Solution, points: Array) -> Targets:
+    """The sizes at which the deflections at some regular points get narrow intervals."""
+    own = combination_of(solution)
+    problem, points = own.problem, points[: duals.BATCH]
+    points = points[~own.singularities.at(locate(own.grid, points))[0]]
+    reach = np.inf
+    for case in own.cases.solutions.values():
+        squares = energy.energy(problem, case.sigma.at(problem.kernels.sites)).sum()
+        if norm := parallel.total(own.grid.comm, squares) ** 0.5:
+            reach = min(reach, case.typical_deflection / norm)
+    found = locate(own.grid, points)
+    rigidity = found.mean(problem.mean_rigidity[None, found.sites.cells])
+    sizes = np.maximum(_DUAL * problem.r * np.sqrt(rigidity) * reach, 1e-3 * own.grid.length)
+    return Targets(points, sizes, np.full(len(sizes), _STEEP))
 
 
 class Probes:
