@@ -64,7 +64,7 @@ def _bound(combination: Combination) -> Bound:
         squares = squares + energy.energy(
             proved.problem, difference.at(proved.problem.kernels.sites)
         )
-    floor = energy.reference_norm(proved, witness.moment_norm)
+    floor = energy.reference_norm(proved, witness.moment_norm, strict=not reasons)
     error = parallel.total(comm, squares.sum()) ** 0.5
     reason = "; ".join(reasons[:3]) + "; …" * (len(reasons) > 3)
     reason = reason and f"{reason[0].upper()}{reason[1:]}."

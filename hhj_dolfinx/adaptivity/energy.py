@@ -102,13 +102,16 @@ def squared_indicators(combination: Combination) -> Array:
     return squares + D * residuals.settlement_gaps(discrete, recovered)
 
 
-def reference_norm(combination: Combination, norm: float, rigidity: Array | None = None) -> float:
+def reference_norm(
+    combination: Combination, norm: float, rigidity: Array | None = None, strict: bool = False
+) -> float:
     """What an error is relative to, beside the norm of the moments. It is 0 unless they vanish.
 
     Args:
         combination: The case.
         norm: The energy norm of σ_h; or its L² norm, if the cells' ``rigidity`` is given.
         rigidity: See ``norm``.
+        strict: Count no share of the moments that would restrain the heat, as a proof must not.
     """
     problem, discrete = combination.problem, combination.discrete
     units = problem.stiffness_scale**0.5  # from a deflection to the norm of its moments
@@ -119,7 +122,7 @@ def reference_norm(combination: Combination, norm: float, rigidity: Array | None
     # A raft that sinks evenly has no moments, nor has a plate that heat bends freely. Curved cells
     # turn a little of such a curvature into moments that are all error.
     none = norm <= _MOMENT_FREE * typical + parallel.total(problem.grid.comm, rounding.sum()) ** 0.5
-    return max(typical * none, units * discrete.loading.thermal_deflection)
+    return max(typical * none, units * discrete.loading.thermal_deflection * (not strict))
 
 
 def noise(discrete: DiscreteSolution) -> Array:
