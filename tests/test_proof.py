@@ -230,3 +230,29 @@ def test_printed_digits_never_narrow_an_interval():
         text, _, power = with_error(value, abs(error)).strip("(").partition(")")
         shown, margin = (float(part + power) for part in text.split(" ± "))
         assert margin * (1 + 1e-6) >= abs(error) + abs(shown - value)
+
+
+def test_heat_that_causes_no_moments_does_not_flatter_the_relative_error():
+    columns = hhj.Column([(0, 0), (1, 0), (0, 1), (1, 1)])
+    errors = []
+    for heat in (0.0, 1000.0):
+        loads = [hhj.Pressure(1.0), hhj.ThermalGradient(heat, 1.0)]
+        proof = hhj.prove(hhj.solve(hhj.Plate(square(4), UNIT_D, columns, loads), degree=2))
+        errors.append(proof.relative_error)
+    assert errors[1] == pytest.approx(errors[0], rel=0.05)
+
+
+def test_walls_that_overlap_have_no_bounded_shares():
+    walls = [hhj.SimplySupported("boundary", name="a"), hhj.SimplySupported(on(0, 0), name="b")]
+    proof = hhj.prove(hhj.solve(loaded(square(4), *walls), degree=2))
+    assert proof.reaction("a").upper == proof.reaction("b").upper == np.inf
+    both = proof.reaction(["a", "b"])
+    assert both.lower <= 1 <= both.upper < both.lower + 1e-9
+
+
+def test_a_moment_on_a_clamp_gives_a_force_interval_that_holds_zero():
+    plate = hhj.Plate(
+        square(3), UNIT_D, hhj.Clamped(on(0, 0), name="a"), hhj.EdgeMoment(7.3, on(0, 0))
+    )
+    force = hhj.prove(hhj.solve(plate, degree=3)).reaction("a")
+    assert force.lower <= 0 <= force.upper < 1e-9

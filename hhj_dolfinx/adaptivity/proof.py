@@ -38,7 +38,7 @@ class Interval:
     def __str__(self) -> str:
         pairs = zip(np.ravel(self.lower).tolist(), np.ravel(self.upper).tolist(), strict=True)
         values = (with_error((a + b) / 2, (b - a) / 2) for a, b in pairs)
-        return f"{', '.join(values)} ({'proved' if self.guaranteed else 'estimated'})"
+        return f"{', '.join(values) or 'none'} ({'proved' if self.guaranteed else 'estimated'})"
 
 
 class Proof:
@@ -144,6 +144,10 @@ class Proof:
             case.problem.total_load(case.discrete.loading)[1]
             + np.abs(case.discrete.nodal_reactions).sum() / 6
         )
+        turning = (
+            x for term, x in case.discrete.loading.loads.items() if term.slope_sides is not None
+        )
+        gross += sum(np.abs(moment.coefficients).max(initial=0) for moment in turning)
         slack = _ROUNDING * (parallel.total(case.grid.comm, gross) + abs(force))
         slack += 4 * abs(balance.total_load - balance.total_reaction)
         lower, upper = self._limits(dual, force, force).tolist()

@@ -35,15 +35,17 @@ def unit_settlement(problem: Problem, members: Collection[int]) -> Loading | Non
     """
     grid, held, rule = problem.grid, problem.restraints, reference.side_rule(problem.r + 6)
     walls, (corners, cells, columns) = held.walls, held.columns
+    lines = [(i, s.place) for i, s in enumerate(held.supports) if s.dim and s.item.holds_deflection]
     marks = []
     for own in (True, False):
-        marks.append(grid.vertices_on((walls >= 0) & (np.isin(walls, list(members)) == own)))
+        sides = [np.zeros_like(held.deflection), *(x for i, x in lines if (i in members) == own)]
+        marks.append(grid.vertices_on(np.any(sides, axis=0)))
         marks[-1][grid.vertices[corners, cells][np.isin(columns, list(members)) == own]] = True
         grid.vertex_halo.reduce(marks[-1], np.logical_or)
     if parallel.count(grid.comm, marks[0] & marks[1]):
         return None
     sites, turned = (SideSites.where(grid, rule.points, x) for x in (held.deflection, held.slope))
-    lines = np.broadcast_to(np.isin(walls[held.deflection], list(members)) * 1.0, sites.shape)
-    motion = (marks[0][grid.vertices] * 1.0, lines, np.zeros(turned.shape))
+    raised = np.broadcast_to(np.isin(walls[held.deflection], list(members)) * 1.0, sites.shape)
+    motion = (marks[0][grid.vertices] * 1.0, raised, np.zeros(turned.shape))
     prescribed = Prescribed(problem.r, rule, sites, turned, *motion)
     return Loading(prescribed=prescribed, raised=frozenset(members))
