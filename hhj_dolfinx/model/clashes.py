@@ -48,8 +48,9 @@ def clashes(layout: Layout) -> Iterator[str]:
 
     grid, supports = layout.grid, layout.supports
     yield from _soil_overlaps(layout)
+    yield from _walls_on_footprints(layout)
     lines = {i: support.place for i, support in enumerate(supports) if support.dim == 1}
-    columns = [(i, complex(*x)) for i, s in enumerate(supports) if s.dim == 0 for x in s.place]
+    columns = [(i, complex(*x)) for i, s in enumerate(supports) if _is_point(s) for x in s.place]
     if not lines and not columns:
         return
     owners, z = _chords(grid, {_EDGE: grid.on_boundary, **lines})
@@ -133,6 +134,26 @@ def _line_overlaps(layout: Layout, owners: Array, z: Array) -> Iterator[str]:
         )
         where = parallel.point_text(to_points(middle), 1e-12 * layout.grid.length)
         yield f"{layout.supports[b].label} overlaps {layout.supports[a].label} at {where}. {effect}"
+
+
+def _is_point(support: Any) -> bool:
+    return support.dim == 0 and support.footprints is None
+
+
+def _walls_on_footprints(layout: Layout) -> Iterator[str]:
+    """A wide column that is held beside a rigid wall makes a lever with it."""
+    grid = layout.grid
+    for column in (support for support in layout.supports if support.footprints is not None):
+        rows = grid.midpoints[
+            :, layout.restraints.deflection & np.array(column.footprints, dtype=bool)
+        ].T
+        rows = parallel.everywhere(grid.comm, rows[np.lexsort(rows.T[::-1])[:1]])
+        if len(rows):
+            where = parallel.point_text(min(rows.round(9).tolist()))
+            yield (
+                f"{column.label} overlaps a wall at {where}. Their sum is right, but the "
+                "two act as a lever, and each can take a large force."
+            )
 
 
 def _soil_overlaps(layout: Layout) -> Iterator[str]:

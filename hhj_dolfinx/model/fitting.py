@@ -20,7 +20,13 @@ from hhj_dolfinx.meshing import Path, Triangulation, as_path, to_complex, to_poi
 from hhj_dolfinx.meshing.contacts import without_cusps
 from hhj_dolfinx.meshing.geometry import TOLERANCE, Geometry, boundary_of
 from hhj_dolfinx.meshing.shapes import Segment, is_shape
+from hhj_dolfinx.model.footprints import outlines
+from hhj_dolfinx.model.members import Beam, Hinge
+from hhj_dolfinx.model.places import Resolved
 from hhj_dolfinx.model.supports import Support
+
+#: The lines that other places snap to.
+_STRUCTURE = Support | Beam | Hinge
 
 
 @dataclass(eq=False)
@@ -76,7 +82,7 @@ def drawn_places(items: Iterable[tuple[Any, str]]) -> list[Drawn]:
 
     drawn = []
     for item, label in items:
-        if hasattr(item, "at") and not isinstance(item.at, str | Integral):
+        if hasattr(item, "at") and not isinstance(item.at, str | Integral | Resolved):
             points = to_complex(locate.as_points(item.at, f"{label}: at").T)
             drawn += [Drawn(item, label, 0, points, [], [])] * bool(len(points))
         for dim, word in ((1, "along"), (2, "over")):
@@ -85,6 +91,22 @@ def drawn_places(items: Iterable[tuple[Any, str]]) -> list[Drawn]:
                 others = [leaf for leaf in leaves if not is_shape(leaf)]
                 drawn.append(Drawn(item, label, dim, np.zeros(0, dtype=complex), paths, others))
     return drawn
+
+
+def drawn_footprints(drawn: Sequence[Drawn], length: float) -> list[Drawn]:
+    """The footprints of the wide columns among some fitted places, as regions. Not collective."""
+    wide = (x for x in drawn if getattr(x.item, "footprint", None))
+    return [
+        Drawn(
+            (x.item, "footprints"),
+            x.label,
+            2,
+            x.points[:0],
+            outlines(x.item, x.points, x.label, length),
+            [],
+        )
+        for x in wide
+    ]
 
 
 def reach_of(length: float, thicknesses: Iterable[Any]) -> float:
@@ -199,7 +221,7 @@ def fit_to_geometry(drawn: Sequence[Drawn], geometry: Geometry, reach: float) ->
     for x in drawn if snap else ():
         x.move(_attracted(x.corners, [corners, edge], snap))
     notes = _pull_in(drawn, onto, length)
-    walls = [x for x in drawn if isinstance(x.item, Support) and x.dim == 1]
+    walls = [x for x in drawn if isinstance(x.item, _STRUCTURE) and x.dim == 1]
     columns = [x for x in drawn if isinstance(x.item, Support) and x.dim == 0]
     for x in [*walls, *columns, *(x for x in drawn if x not in walls and x not in columns)] * bool(
         snap
@@ -236,7 +258,7 @@ def fit_to_geometry(drawn: Sequence[Drawn], geometry: Geometry, reach: float) ->
 
 def _open_cusps(drawn: Sequence[Drawn], edge: Path, gap: float) -> None:
     """Reshape the regions and line loads that touch the edge, a wall or each other."""
-    walls = [x for x in drawn if isinstance(x.item, Support) and x.dim == 1]
+    walls = [x for x in drawn if isinstance(x.item, _STRUCTURE) and x.dim == 1]
     fixed = [*edge.segments, *(s for x in walls for path in x.paths for s in path.segments)]
     opened: dict[Path, Path] = {}
     for x in (x for x in drawn if x not in walls):

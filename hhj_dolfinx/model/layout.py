@@ -18,6 +18,9 @@ from hhj_dolfinx.model.restraints import Restraints
 from hhj_dolfinx.model.rigid import LoosePiece, loose_pieces
 from hhj_dolfinx.model.zones import Sections
 
+#: The fields of a `Layout` that list placed items.
+LISTS = ("supports", "loads", "masses", "beams", "hinges")
+
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -33,7 +36,9 @@ class Layout:
         combinations: The factors on them, for each combination.
         reach: How far outside the plate a point may lie, to be moved onto its edge.
         notes: What was worth saying when the items were placed.
-        membrane: The membrane forces, in a buckling analysis.
+        membrane: The membrane forces; in a buckling analysis, those that the factor multiplies.
+        beams: The beams.
+        hinges: The hinges.
     """
 
     domain: Domain
@@ -46,6 +51,8 @@ class Layout:
     reach: float
     notes: tuple[str, ...] = ()
     membrane: Placed[Any] | None = None
+    beams: Sequence[Placed[Any]] = ()
+    hinges: Sequence[Placed[Any]] = ()
 
     @property
     def grid(self) -> Triangulation:
@@ -55,12 +62,26 @@ class Layout:
     @cached_property
     def restraints(self) -> Restraints:
         """What the rigid supports hold."""
-        return Restraints(self.grid, self.supports)
+        return Restraints(self.grid, self.supports, self.hinges)
 
     @cached_property
     def loose(self) -> list[LoosePiece]:
         """The pieces that can move as rigid bodies."""
-        return loose_pieces(self.grid, self.supports)
+        return loose_pieces(self)
+
+    @property
+    def unilateral(self) -> list[Placed[Any]]:
+        """The supports that do not pull."""
+        return [support for support in self.supports if support.item.unilateral]
+
+    def stiff_sides(self, key: str) -> Array:
+        """The sides on which some beam's "EI" or "GJ" is not zero."""
+        mask = np.zeros_like(self.grid.on_boundary)
+        with parallel.shared_failure(self.grid.comm):
+            for beam in self.beams:
+                sites = beam.sites(2)
+                mask[beam.place] |= (beam.read(key, sites) > 0).any(axis=0)
+        return mask
 
     def thickness_at(self, points: Array) -> Array:
         """The largest thickness at each point of the plate; NaN where there is none."""
@@ -80,7 +101,7 @@ class Layout:
 
     def mapped(self, change: Any) -> dict[str, Any]:
         """The fields that hold placed items, with a function applied to each item."""
-        lists = {key: [*map(change, getattr(self, key))] for key in ("supports", "loads", "masses")}
+        lists = {key: [*map(change, getattr(self, key))] for key in LISTS}
         sections = Sections([*map(change, self.sections.parts)])
         return lists | {"sections": sections, "membrane": self.membrane and change(self.membrane)}
 

@@ -1,4 +1,4 @@
-"""What only vibration and buckling feel: added masses and membrane forces."""
+"""Added masses, which only vibration feels, and membrane forces."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -62,10 +62,27 @@ class PointMass(Mass):
 
 @dataclass(frozen=True, eq=False)
 class Membrane(Item):
-    """In-plane forces per length. Tension is positive."""
+    """Given forces per length in the plate's plane. Tension is positive, and stiffens the plate.
 
-    Nx: Value
-    Ny: Value
-    Nxy: Value
+    Args:
+        Nx: The force along x. Each force may vary; it is up to you that they are in equilibrium.
+        Ny: The force along y.
+        Nxy: The shear force.
+
+    Examples:
+        >>> pull = hhj.Membrane(Nx=2 * np.pi**2)
+        >>> taut = hhj.Plate(mesh, section, plate.supports, plate.loads, membrane=pull)
+        >>> print(hhj.solve(taut, degree=4).at((0.5, 0.5)).w.round(6))
+        [0.002684]
+    """
+
+    Nx: Value = 0.0
+    Ny: Value = 0.0
+    Nxy: Value = 0.0
 
     ranges: ClassVar[dict[str, Range]] = dict.fromkeys(("Nx", "Ny", "Nxy"), FINITE)
+
+    @property
+    def acts(self) -> bool:
+        """Whether any force may differ from zero."""
+        return any(callable(force) or force for force in self.values().values())

@@ -15,8 +15,8 @@ from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.values import Kind
 
 UNUSED_MEMBRANE = (
-    "[membrane] is not used here: only `buckle` takes those forces. In the real plate, compression "
-    "raises the deflections and lowers the frequencies."
+    "[membrane] is not used here: without second_order = true, only `buckle` takes those forces. "
+    "In the real plate, compression raises the deflections and lowers the frequencies."
 )
 #: So many notes of one kind are enough to show what is wrong.
 _MOST = 10
@@ -134,5 +134,6 @@ def thick(layout: Layout) -> Iterator[str]:
 def notes_on(layout: Layout) -> list[str]:
     """The notes that need no solution."""
     items = [*layout.sections.parts, *layout.supports, *layout.loads, *layout.masses]
+    items += [*layout.beams, *filter(None, [layout.membrane])]
     kinds = (clashes(layout), _against_weight(layout), _uncombined(layout), conditions(items))
     return [note for notes in kinds for note in capped(notes)]

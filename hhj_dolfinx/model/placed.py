@@ -11,8 +11,9 @@ from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.formula import Formula, as_formula
 from hhj_dolfinx.fields.locate import Located, locate_inside
-from hhj_dolfinx.meshing import Domain, Lineage, Triangulation
+from hhj_dolfinx.meshing import Domain, Lineage, Path, Triangulation, to_complex
 from hhj_dolfinx.model import places
+from hhj_dolfinx.model.footprints import cells_under, outlines
 from hhj_dolfinx.model.values import Item
 
 
@@ -27,6 +28,8 @@ class Placed[T: Item]:
         dim: 0 for points, 1 for a line, 2 for a region.
         place: Its points, the same on every rank; or the mask of its sides or of its cells.
         formulas: Its values.
+        footprints: Of wide columns: for each cell, the number from 1 of the one under it, or 0.
+        paths: The lines that it was stated by, if any.
     """
 
     item: T
@@ -35,6 +38,8 @@ class Placed[T: Item]:
     dim: int
     place: Array
     formulas: Mapping[str, Formula]
+    footprints: Array | None = None
+    paths: tuple[Path, ...] = ()
 
     @classmethod
     def create(cls, item: T, label: str, grid: Triangulation, dim: int, place: Array) -> Self:
@@ -88,7 +93,8 @@ class Placed[T: Item]:
         if self.dim:
             place = (lineage.sides if self.dim == 1 else lineage.cells)(place)
         formulas = {key: formula.refined(lineage, grid) for key, formula in self.formulas.items()}
-        return replace(self, grid=grid, place=place, formulas=formulas)
+        footprints = None if self.footprints is None else lineage.cells(self.footprints)
+        return replace(self, grid=grid, place=place, formulas=formulas, footprints=footprints)
 
 
 def label_of(item: Any, number: int) -> str:
@@ -100,24 +106,27 @@ def place_items[T: Item](
     domain: Domain, items: Sequence[T], fitted: Mapping[Any, Any]
 ) -> list[Placed[T]]:
     """Resolve each item's place on the mesh, or the ``fitted`` one if it has that. Collective."""
-    placed = []
-    for number, item in enumerate(items, 1):
-        label = label_of(item, number)
-        if hasattr(item, "at"):
-            rigid = getattr(item, "holds_deflection", False)
-            dim, place = (
-                0,
-                places.resolve_points(domain, fitted.get(item, item.at), label, on_vertices=rigid),
-            )
-        elif hasattr(item, "along"):
-            dim, place = 1, places.resolve_line(domain, fitted.get(item, item.along), label)
-        else:
-            dim, place = (
-                2,
-                places.resolve_region(domain, fitted.get(item, getattr(item, "over", None)), label),
-            )
-        placed.append(Placed.create(item, label, domain.grid, dim, place))
-    return placed
+    return [_placed(domain, item, label_of(item, i), fitted) for i, item in enumerate(items, 1)]
+
+
+def _placed(domain: Domain, item: Any, label: str, fitted: Mapping[Any, Any]) -> Placed[Any]:
+    grid, dim = domain.grid, 0 if hasattr(item, "at") else 1 if hasattr(item, "along") else 2
+    stated = fitted.get(item, getattr(item, ("at", "along", "over")[dim], None))
+    saved = stated if isinstance(stated, places.Resolved) else None
+    if dim:
+        place = (places.resolve_line, places.resolve_region)[dim - 1](domain, stated, label)
+        drawn = item in fitted and all(isinstance(part, Path) for part in stated)
+        paths = saved.paths if saved else tuple(stated) if drawn else ()
+        return replace(Placed.create(item, label, grid, dim, place), paths=paths)
+    rigid = getattr(item, "holds_deflection", False)
+    points = places.resolve_points(domain, saved.points if saved else stated, label, rigid)
+    placed = Placed.create(item, label, grid, 0, points)
+    if saved or not getattr(item, "footprint", None):
+        return replace(placed, footprints=saved.mask) if saved else placed
+    paths = tuple(
+        fitted.get((item, "footprints")) or outlines(item, to_complex(points.T), label, grid.length)
+    )
+    return replace(placed, footprints=cells_under(grid, paths, label), paths=paths)
 
 
 def locate_items(grid: Triangulation, items: Sequence[Placed[Any]]) -> tuple[Located, Array]:

@@ -20,9 +20,11 @@ _REMEDY = "Make a mesh with edges along it, or give the plate as a Geometry."
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Resolved:
-    """A line or a region that is known by its mask, as a saved solution has it."""
+    """A place as a saved solution has it: a line's or a region's mask, or `Placed.footprints`."""
 
     mask: Array
+    points: Array | None = None
+    paths: tuple[Path, ...] = ()
 
 
 def resolve_points(domain: Domain, at: Any, label: str, on_vertices: bool = False) -> Array:

@@ -18,16 +18,25 @@ from hhj_dolfinx.meshing.domain import as_domain
 from hhj_dolfinx.meshing.geometry import Geometry, boundary_of
 from hhj_dolfinx.meshing.mesher import mesh_geometry
 from hhj_dolfinx.model.cases import case_names, checked_combinations
+from hhj_dolfinx.model.checks import check_layout
 from hhj_dolfinx.model.facets import warn_of_facets
-from hhj_dolfinx.model.fitting import drawn_places, fit_to_geometry, fit_to_mesh, reach_of
-from hhj_dolfinx.model.layout import Layout
+from hhj_dolfinx.model.fitting import (
+    drawn_footprints,
+    drawn_places,
+    fit_to_geometry,
+    fit_to_mesh,
+    reach_of,
+)
+from hhj_dolfinx.model.footprints import refuse_overlaps
+from hhj_dolfinx.model.layout import LISTS, Layout
 from hhj_dolfinx.model.loads import Load
-from hhj_dolfinx.model.masses import Mass
+from hhj_dolfinx.model.masses import Mass, Membrane
+from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.notes import capped, notes_on
 from hhj_dolfinx.model.placed import label_of, place_items
 from hhj_dolfinx.model.sections import Section, Zone
 from hhj_dolfinx.model.supports import Support
-from hhj_dolfinx.model.values import Item, Kind, check_type
+from hhj_dolfinx.model.values import Item, check_type
 from hhj_dolfinx.model.zones import Sections
 
 
@@ -45,6 +54,9 @@ class Plate:
         zones: Regions with a section of their own.
         combinations: Factors on the load cases, by name: ``{"ULS": {"dead": 1.35, "live": 1.5}}``.
         masses: Added masses, for `modes`.
+        beams: Beams and ribs.
+        hinges: Line hinges.
+        membrane: Forces in the plate's plane, which statics and `modes` take to second order.
         facet_tags: Tags that ``along=`` can refer to.
         cell_tags: Tags that ``over=`` can refer to.
 
@@ -70,6 +82,9 @@ class Plate:
         zones: Iterable[Zone] = (),
         combinations: Mapping[str, Mapping[str, float]] | None = None,
         masses: Iterable[Mass] = (),
+        beams: Iterable[Beam] = (),
+        hinges: Iterable[Hinge] = (),
+        membrane: Membrane | None = None,
         facet_tags: dolfinx.mesh.MeshTags | None = None,
         cell_tags: dolfinx.mesh.MeshTags | None = None,
     ) -> None:
@@ -79,21 +94,34 @@ class Plate:
         self.loads: tuple[Load, ...] = as_items(loads, Load, "loads")
         self.zones: tuple[Zone, ...] = as_items(zones, Zone, "zones")
         self.masses: tuple[Mass, ...] = as_items(masses, Mass, "masses")
+        self.beams: tuple[Beam, ...] = as_items(beams, Beam, "beams")
+        self.hinges: tuple[Hinge, ...] = as_items(hinges, Hinge, "hinges")
+        if membrane is not None:
+            check_type(membrane, Membrane, "membrane")
+        self.membrane = membrane
         self.cases = case_names(self.supports, self.loads)
         stated = {} if combinations is None else combinations
         self.combinations = checked_combinations(stated, self.cases)
 
-        lists = (self.supports, self.loads, self.zones, self.masses)
         comm = getattr(getattr(mesh, "mesh", mesh), "comm", MPI.COMM_SELF)
-        parallel.require_same(comm, _numbers([section, lists, self.combinations]), "The plate")
-        drawn = drawn_places((x, label_of(x, i)) for items in lists for i, x in enumerate(items, 1))
+        parallel.require_same(comm, _numbers(vars(self)), "The plate")
+        lists = {key: [item.resolved(section) for item in getattr(self, key)] for key in LISTS}
+        drawn = drawn_places(
+            (x, label_of(x, i))
+            for items in (*lists.values(), self.zones)
+            for i, x in enumerate(items, 1)
+        )
         thicknesses = [
             getattr(x, "thickness", None) for x in (section, *(z.section for z in self.zones))
         ]
         thicknesses += [zone.changes.get("thickness") for zone in self.zones]
         if isinstance(mesh, Geometry):
-            reach = reach_of(boundary_of(mesh)[2], thicknesses)
+            reach = reach_of(length := boundary_of(mesh)[2], thicknesses)
             notes = fit_to_geometry(drawn, mesh, reach)
+            footprints = drawn_footprints(drawn, length)
+            refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
+            notes += fit_to_geometry(footprints, mesh, reach) if mesh.snap else []
+            drawn += footprints
             points = to_points(np.concatenate([np.zeros(0), *(x.points for x in drawn)]))
             made = mesh_geometry(mesh, points, [path for x in drawn for path in x.paths])
             domain = as_domain(made, facet_tags, cell_tags)
@@ -101,19 +129,22 @@ class Plate:
             domain = as_domain(mesh, facet_tags, cell_tags)
             reach = reach_of(domain.grid.length, thicknesses)
             notes = fit_to_mesh(drawn, domain.grid, reach)
+            footprints = drawn_footprints(drawn, domain.grid.length)
+            refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
         fitted = {x.item: x.place for x in drawn}
+        sections = Sections.create(domain, section, self.zones, fitted)
+        placed: Any = {key: place_items(domain, items, fitted) for key, items in lists.items()}
         layout = Layout(
             domain,
-            Sections.create(domain, section, self.zones, fitted),
-            place_items(domain, self.supports, fitted),
-            place_items(domain, self.loads, fitted),
-            place_items(domain, self.masses, fitted),
-            self.cases,
-            self.combinations,
-            reach,
+            sections,
+            cases=self.cases,
+            combinations=self.combinations,
+            reach=reach,
+            **placed,
         )
-        layout.restraints.check_conflicts(self.cases)
-        _check_loads(layout)
+        if membrane and membrane.acts:
+            layout = replace(layout, membrane=layout.all_over(membrane, "The membrane forces"))
+        check_layout(layout)
         warn_of_facets(layout.restraints)
         self._layout = replace(layout, notes=(*capped(notes), *notes_on(layout)))
 
@@ -193,18 +224,6 @@ def _numbers(stated: Any) -> Any:
     if isinstance(stated, list | tuple | np.ndarray) and np.iterable(stated):
         return [_numbers(part) for part in stated]
     return float(stated) if is_number(stated) else stated if isinstance(stated, str) else None
-
-
-def _check_loads(layout: Layout) -> None:
-    grid = layout.grid
-    for load in layout.loads:
-        for key in load.item.needs:
-            layout.sections.require(key, load.label, load.place)
-        if load.item.kind is Kind.LINE_MOMENT:
-            message = f"{load.label} must lie on the boundary, but the edge at {{}} is inside."
-            parallel.refuse_where(
-                grid.comm, load.place & ~grid.on_boundary, grid.midpoints, message
-            )
 
 
 def as_items(items: Any, kind: type, what: str) -> tuple[Any, ...]:

@@ -25,16 +25,29 @@ class Restraints:
         deflection: Which sides have their deflection held.
         slope: Which sides have their normal slope held.
         moves: Whether a rigid support settles or turns.
+        hinged: Which sides lie on a hinge.
+        anchored: Which of the sides in ``deflection`` cannot lift off.
+        resting: Which of them have not; see `Problem`.
     """
 
-    def __init__(self, grid: Triangulation, supports: Sequence[Placed[Support]]) -> None:
+    def __init__(
+        self,
+        grid: Triangulation,
+        supports: Sequence[Placed[Support]],
+        hinges: Sequence[Placed[Any]] = (),
+    ) -> None:
         self.grid = grid
         self.supports = supports
-        self.deflection = np.zeros_like(grid.on_boundary)
-        self.slope = np.zeros_like(grid.on_boundary)
+        self.deflection, self.slope, self.anchored, self.hinged = np.zeros(
+            (4, 3, grid.size), dtype=bool
+        )
+        self.resting = self.deflection
+        for hinge in hinges:
+            self.hinged |= hinge.place
         for line in (support for support in supports if support.dim == 1):
             self.deflection |= line.place & line.item.holds_deflection
             self.slope |= line.place & line.item.holds_slope
+            self.anchored |= line.place & (line.item.holds_deflection and not line.item.unilateral)
         self.moves = any(s.item.moves and s.item.holds_deflection for s in supports)
 
     def _rigid(self, dim: int) -> list[int]:

@@ -1,14 +1,18 @@
 """A plate's sections, supports and loads at one moment in time."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Formula, Sites
 from hhj_dolfinx.model.layout import Layout
-from hhj_dolfinx.model.loads import Load
+from hhj_dolfinx.model.loads import Load, SelfWeight
+from hhj_dolfinx.model.members import BeamWeight
+from hhj_dolfinx.model.notes import downwards
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.plate import Plate, layout_of
 from hhj_dolfinx.model.values import DEFAULT_CASE, Kind
@@ -52,11 +56,42 @@ class PlateSnapshot(Layout):
         still = {"supports": [*map(_at_rest, self.supports)], "loads": (), "masses": ()}
         return replace(self, cases=(DEFAULT_CASE,), combinations={}, **(still | changes))
 
+    @cached_property
+    def down(self) -> float:
+        """The sign of a deflection that presses the plate on its supports. Collective."""
+        return downwards(self)
+
+    def lifted(self, sides: Array) -> Self:
+        """The plate with some sides off their walls, in part or in whole."""
+        other, restraints = copy.copy(self), copy.copy(self.restraints)
+        restraints.resting = restraints.deflection & ~sides
+        vars(other)["restraints"] = restraints
+        return other
+
     @property
     def kinds(self) -> list[Any]:
-        """The kinds of its loads, masses and springs."""
+        """The kinds of its items."""
         springs = (kind for support in self.supports for kind in support.item.springs)
-        return list(dict.fromkeys([*(x.item.kind for x in (*self.loads, *self.masses)), *springs]))
+        acting = (x.item.kind for x in self.with_beams([*self.loads, *self.masses]))
+        others = [Kind.BEAM] * bool(self.beams) + [Kind.MEMBRANE] * bool(self.membrane)
+        return list(dict.fromkeys([*acting, *springs, *others]))
+
+    def with_beams(self, loads: Sequence[Placed[Any]]) -> list[Placed[Any]]:
+        """Some loads or masses, and the weight of the beams for each `SelfWeight` among them."""
+        heavy = [x for x in self.beams if callable(x.item.mass) or x.item.mass]
+        return [*loads] + [
+            Placed(
+                BeamWeight(load.item.value, beam.item.mass, case=load.item.case),
+                f"The weight of {beam.label}",
+                self.grid,
+                1,
+                beam.place & load.place,
+                {"value": load.formulas["value"], "mass": beam.formulas["mass"]},
+            )
+            for load in loads
+            if isinstance(load.item, SelfWeight)
+            for beam in heavy
+        ]
 
     def uniform(self, loads: Sequence[Placed[Any]]) -> bool:
         """Whether some loads or masses are constant on each cell."""

@@ -1,9 +1,11 @@
 """Supports along lines, at points and over regions."""
 
-from dataclasses import KW_ONLY, dataclass
+import math
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
-from hhj_dolfinx.backend import is_number
+from hhj_dolfinx.backend import Array, is_number
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model.values import (
     DEFAULT_CASE,
@@ -33,6 +35,35 @@ class Support(Item):
     case: str = DEFAULT_CASE
 
     holds_slope: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(tension := getattr(self, "tension", True), bool):
+            raise InputError(f"{self.title}: tension must be true or false, not {tension!r:.80}.")
+        if self.unilateral and any(self._nonzero(k) for k in self.values() if "rotation" in k):
+            raise InputError(
+                f"{self.title}: a support that does not pull cannot hold a moment once the plate "
+                "lifts. Give it rotation=0, or leave out tension."
+            )
+
+    @property
+    def unilateral(self) -> bool:
+        """Whether it does not pull, so that the plate may lift off."""
+        return not getattr(self, "tension", True)
+
+    @property
+    def footprint(self) -> tuple[float, float] | None:
+        """The sides of the rectangle that it acts on, if it is a wide column."""
+        return None
+
+    def resists(self, read: Callable[[str], Array]) -> tuple[Any, Any, Any]:
+        """Where it resists deflection, and slopes along its two axes, from a reader of its values.
+
+        The first axis of a line is its normal.
+        """
+        stiff = {base_kind(kind): read(key) > 0 for kind, key in self.springs.items()}
+        turns = stiff.pop(Kind.LINE_MOMENT, self.holds_slope)
+        return next(iter(stiff.values()), self.holds_deflection), turns, False
 
     @property
     def holds_deflection(self) -> bool:
@@ -69,6 +100,7 @@ class SimplySupported(Support):
     Args:
         along: The line.
         settlement: Its deflection.
+        tension: Whether it pulls as well as pushes. If not, the plate may lift off.
         name: See `Support`.
         case: See `Support`.
     """
@@ -76,8 +108,10 @@ class SimplySupported(Support):
     along: Any
     _: KW_ONLY
     settlement: Value = 0.0
+    tension: bool = True
 
     ranges: ClassVar[dict[str, Range]] = {"settlement": FINITE}
+    options = ("tension",)
     holds_deflection = True
 
 
@@ -134,6 +168,7 @@ class Spring(Support):
         stiffness: Force per length, per deflection.
         rotation: Moment per length, per slope across the line.
         settlement: The deflection of the springs' far ends.
+        tension: See `SimplySupported`.
         name: See `Support`.
         case: See `Support`.
     """
@@ -143,7 +178,9 @@ class Spring(Support):
     rotation: Value = 0.0
     _: KW_ONLY
     settlement: Value = 0.0
+    tension: bool = True
 
+    options = ("tension",)
     ranges: ClassVar[dict[str, Range]] = {
         "stiffness": NOT_NEGATIVE,
         "rotation": NOT_NEGATIVE,
@@ -164,43 +201,138 @@ class Spring(Support):
 
 @dataclass(frozen=True, eq=False)
 class Column(Support):
-    """A point support, free to turn.
+    """A column: a point support that is free to turn, or a wide one if it has a size.
+
+    A wide column follows the plane that fits the deflection on its footprint. It pushes with an
+    even pressure, and exerts its moments by a linear one. So the moments over it are finite.
 
     Args:
-        at: The point. A rigid column must stand on a vertex of the mesh.
+        at: Its centre, or a list of them. A rigid point column must stand on a vertex of the mesh.
         stiffness: Force per deflection; by default the column is rigid.
+        size: The sides of its footprint, along its own two axes; one number for a square. The mesh
+            must follow it. Of a footprint that reaches past the edge, the part on the plate counts.
+        angle: Degrees, anticlockwise from the x axis to its first axis.
+        rotation: Moment per slope, by default 0; or a pair, for the slopes along its two axes.
+        diameter: In place of ``size``. The footprint is the square of the same area.
+        height: The storey height h. It gives the stiffness E·A/h and the rotation 4·E·I/h of one
+            column whose far end is fixed, unless those are given.
+        E: Young's modulus for that; by default the plate's.
         settlement: The deflection of its foot.
+        tension: See `SimplySupported`.
         name: See `Support`.
         case: See `Support`.
+
+    Examples:
+        >>> column = hhj.Column((0.5, 0.5), size=0.25, rotation=5.0, name="middle")
+        >>> propped = hhj.Plate(mesh, section, [*plate.supports, column], plate.loads)
+        >>> print(hhj.solve(propped, degree=4).reactions["middle"].point_forces.round(3))
+        [0.394]
     """
 
     at: Any
     stiffness: Value | None = None
+    size: float | tuple[float, float] | None = None
+    angle: float = 0.0
+    rotation: Value | tuple[Value, Value] | None = None
     _: KW_ONLY
+    diameter: float | None = None
+    height: float | None = None
+    E: float | None = None
     settlement: Value = 0.0
+    tension: bool = True
 
-    ranges: ClassVar[dict[str, Range]] = {"stiffness": POSITIVE, "settlement": FINITE}
-    optional = ("stiffness",)
+    ranges: ClassVar[dict[str, Range]] = {
+        "stiffness": POSITIVE,
+        "settlement": FINITE,
+        **dict.fromkeys(("rotation", "rotation_x", "rotation_y"), NOT_NEGATIVE),
+    }
+    options = ("size", "diameter", "angle", "tension")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        FINITE.check(self.angle, f"{self.title}: angle")
+        for key in ("size", "diameter", "height", "E"):
+            given = getattr(self, key)
+            for value in () if given is None else _pair(given) if key == "size" else [given]:
+                POSITIVE.check(value, f"{self.title}: {key}")
+        if self.size is not None and self.diameter is not None:
+            raise InputError(f"{self.title}: give a size or a diameter, but not both.")
+        turns = any(self._nonzero(key) for key in self.values() if "rotation" in key)
+        if not self.footprint and (turns or self.height):
+            raise InputError(
+                f"{self.title}: a {'height' if self.height else 'rotation'} needs a size or a "
+                "diameter, since a point cannot hold a moment."
+            )
+        if self.E and not self.height:
+            raise InputError(f"{self.title}: E is used only with a height.")
+
+    def values(self) -> dict[str, Any]:
+        """See `Item.values`."""
+        stated = {"stiffness": self.stiffness, "settlement": self.settlement}
+        if self.rotation is not None:
+            pair = _pair(self.rotation)
+            same = pair[0] is self.rotation
+            stated |= (
+                {"rotation": pair[0]} if same else {"rotation_x": pair[0], "rotation_y": pair[1]}
+            )
+        return {k: value for k, value in stated.items() if value is not None or k != "stiffness"}
+
+    def resolved(self, section: Any) -> "Column":
+        """See `Item.resolved`."""
+        if not self.height or not self.footprint:
+            return self
+        E, (a, b) = self.E or self.material(section, "E", "give the column its E"), self.footprint
+        inertia = (b * a**3 / 12, a * b**3 / 12)
+        if self.diameter:
+            inertia = (math.pi * self.diameter**4 / 64,) * 2
+        x, y = (4 * E * each / self.height for each in inertia)
+        rotation = (x if x == y else (x, y)) if self.rotation is None else self.rotation
+        stiffness = E * a * b / self.height if self.stiffness is None else self.stiffness
+        return replace(self, stiffness=stiffness, rotation=rotation, height=None, E=None)
+
+    @property
+    def footprint(self) -> tuple[float, float] | None:
+        """See `Support.footprint`."""
+        side = self.diameter * math.sqrt(math.pi) / 2 if self.diameter else self.size
+        return None if side is None else _pair(side)
+
+    def rotations(self, read: Callable[[str], Array]) -> list[Any]:
+        """Its stiffness against the slopes along its two axes, from a reader of its values."""
+        keys = [key for key in self.values() if "rotation" in key]
+        return [read(key) for key in (keys * 2)[:2]] if keys else [0.0, 0.0]
+
+    def resists(self, read: Callable[[str], Array]) -> tuple[Any, Any, Any]:
+        """See `Support.resists`."""
+        first, second = self.rotations(read)
+        return True, first > 0, second > 0
 
     @property
     def holds_deflection(self) -> bool:
         """See `Support.holds_deflection`."""
-        return self.stiffness is None
+        return self.stiffness is None and not self.footprint
 
     @property
     def springs(self) -> dict[Kind, str]:
-        """See `Support.springs`."""
-        return {} if self.holds_deflection else {Kind.POINT_FORCE: "stiffness"}
+        """See `Support.springs`. A rigid, wide column counts as a very stiff one."""
+        kind = Kind.FOOTPRINT if self.footprint else Kind.POINT_FORCE
+        return {} if self.holds_deflection else {kind: "stiffness"}
+
+
+def _pair(value: Any) -> tuple[Any, Any]:
+    """Two values as they are, or one twice."""
+    listed = isinstance(value, list | tuple) or getattr(value, "shape", None) == (2,)
+    return (value[0], value[1]) if listed and len(value) == 2 else (value, value)
 
 
 @dataclass(frozen=True, eq=False)
 class Foundation(Support):
-    """Winkler's soil, which pushes and pulls in proportion to the deflection.
+    """Winkler's soil, which reacts in proportion to the deflection.
 
     Args:
         modulus: Pressure per deflection.
         over: The region; by default the whole plate.
         settlement: The deflection of the ground itself.
+        tension: See `SimplySupported`.
         name: See `Support`.
         case: See `Support`.
     """
@@ -209,7 +341,9 @@ class Foundation(Support):
     over: Any = None
     _: KW_ONLY
     settlement: Value = 0.0
+    tension: bool = True
 
+    options = ("tension",)
     ranges: ClassVar[dict[str, Range]] = {"modulus": NOT_NEGATIVE, "settlement": FINITE}
 
     @property

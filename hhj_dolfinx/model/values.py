@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from hhj_dolfinx.backend import Array, is_number
 from hhj_dolfinx.errors import InputError
@@ -80,13 +81,16 @@ def check_name(value: Any, what: str) -> None:
 
 
 class Kind(Enum):
-    """The ways in which a load or an elastic support acts on the plate."""
+    """The ways in which an item acts on the plate."""
 
     PRESSURE = auto()
     LINE_FORCE = auto()
     LINE_MOMENT = auto()
     POINT_FORCE = auto()
     CURVATURE = auto()
+    FOOTPRINT = auto()
+    BEAM = auto()
+    MEMBRANE = auto()
 
 
 def base_kind(kind: Any) -> Any:
@@ -100,15 +104,28 @@ class Item:
     Attributes:
         ranges: The range of each field that is a `Value`.
         optional: Those of them that may be None.
+        options: The fields that are plain data, beside its place, name and case.
     """
 
     ranges: ClassVar[dict[str, Range]] = {}
     optional: ClassVar[tuple[str, ...]] = ()
+    options: ClassVar[tuple[str, ...]] = ()
 
     def values(self) -> dict[str, Any]:
         """The stated values, by name."""
         stated = {key: getattr(self, key) for key in self.ranges}
         return {k: v for k, v in stated.items() if v is not None or k not in self.optional}
+
+    def resolved(self, section: Any) -> Any:
+        """The item with the values that follow from the material of the plate's section."""
+        return self
+
+    def material(self, section: Any, key: str, remedy: str) -> float:
+        """A number of the section's material; InputError if it is not one number."""
+        value: Any = getattr(section, key, None)
+        if not is_number(value := float(value) if isinstance(value, fem.Constant) else value):
+            raise InputError(f"{self.title}: the plate's section has no single {key}; {remedy}.")
+        return float(value)
 
     @property
     def title(self) -> str:
