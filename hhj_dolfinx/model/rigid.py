@@ -1,19 +1,26 @@
-"""The rigid-body motions that the supports leave free. All functions are collective."""
+"""The rigid motions that supports and hinges leave free. All functions are collective.
 
-from collections.abc import Collection, Sequence
+A *piece* is a connected part of the plate, and its hinges cut it into *panels*. A rigid motion
+is a plane on each panel, with the coefficients of 1, x and y. Each restraint is a row that acts on
+those, and a motion is free if the Gram matrix of all rows does not feel it.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, sum_by
+from hhj_dolfinx.backend import Array, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing import Triangulation, connectivity
-from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.supports import Support
-from hhj_dolfinx.model.values import Kind, base_kind
+from hhj_dolfinx.fields import SideSites, Sites
+from hhj_dolfinx.meshing import connectivity
 
 #: A motion counts as free if the supports resist it this much less than they resist others.
 _SLACK = 1e-11
+#: Beams whose directions have a Gram matrix as singular as this are in one line.
+_BEAM_SLACK = 1e-7
 
 
 @dataclass(frozen=True)
@@ -21,99 +28,187 @@ class LoosePiece:
     """A connected piece of the plate that can move.
 
     Attributes:
-        centre: Its centroid.
-        motions: How many rigid-body motions are free.
+        centre: Its centroid; or that of the panel that folds most.
+        motions: How many rigid motions are free.
         cause: Why, in words.
+        folds: Whether one of them turns a hinge.
     """
 
     centre: tuple[float, float]
     motions: int
     cause: str
+    folds: bool = False
 
 
-def _restraint(
-    grid: Triangulation, supports: Sequence[Placed[Support]], ignored: Collection[tuple[int, bool]]
-) -> tuple[Array, ...]:
-    """Each cell's piece, each piece's centre and radius, and how each support holds each piece."""
-    comm = grid.comm
-    size, piece = connectivity.pieces(grid)
-    area = parallel.total(comm, sum_by(piece, grid.areas, size))
-    offsets = grid.corners - grid.low[:, None, None]
-    centre = parallel.total(comm, sum_by(piece, grid.areas * offsets.mean(axis=1), size))
-    centre /= area[:, None]
-    spread = ((offsets - centre[piece].T[:, None]) ** 2).sum(axis=0).mean(axis=0)
-    radius = np.sqrt(parallel.total(comm, sum_by(piece, grid.areas * spread, size)) / area)
-    centre += grid.low
+class _Panels:
+    """The panels of a layout, and what holds them.
 
-    # Each restraint is a row acting on the motions (1, x, y); together they need rank 3.
-    grams = np.zeros((len(supports), size, 3, 3))
-    for index, (gram, support) in enumerate(zip(grams, supports, strict=True)):
-        sites = support.sites(2)
-        own = piece[sites.cells]
-        x = (sites.x - centre[own].T[:, None]) / radius[own]
-        with parallel.shared_failure(comm):
-            springs = support.item.springs.items()
-            stiff = {base_kind(kind): support.read(key, sites) > 0 for kind, key in springs}
-        stiff = {k: v for k, v in stiff.items() if (index, k is Kind.LINE_MOMENT) not in ignored}
-        turns = stiff.pop(Kind.LINE_MOMENT, support.item.holds_slope)
-        pushes = next(iter(stiff.values()), support.item.holds_deflection)
-        rows = [np.stack([np.ones(sites.shape), *x]) * pushes]
-        if support.dim == 1:
-            rows.append(np.stack(np.broadcast_arrays(0 * x[0], *sites.normal)) * turns)
-        gram += sum(sum_by(own, np.einsum("ipc,jpc->ijc", r, r), size) for r in rows)
-    grams = parallel.total(comm, grams)
-    traces = np.trace(grams, axis1=2, axis2=3)
-    return piece, centre, radius, grams / np.maximum(traces, 1e-300)[..., None, None]
+    Attributes:
+        panel: The panel of each cell.
+        piece: The piece of each panel.
+        centre: The centroid of each panel.
+        radius: The radius of gyration of each panel's piece, by which coordinates are scaled.
+    """
+
+    def __init__(self, layout: Any) -> None:
+        self.layout, self.grid, comm = layout, (grid := layout.grid), layout.grid.comm
+        pieces, piece = self.size, self.panel = connectivity.pieces(grid)
+        if layout.hinges:
+            self.size, self.panel = connectivity.pieces(grid, layout.restraints.hinged)
+
+        def mean(index: Array, values: Array, size: int) -> Array:
+            rows = np.vstack([np.ones(grid.size), values]) * grid.areas
+            sums = parallel.total(comm, sum_by(index, rows, size))
+            return sums[:, 1:] / sums[:, :1]
+
+        offsets = grid.corners - grid.low[:, None, None]
+        found = mean(self.panel, np.vstack([offsets.mean(axis=1), piece]), self.size)
+        self.centre, self.piece = found[:, :2] + grid.low, np.rint(found[:, 2]).astype(int)
+        spread = ((offsets - found[self.panel, :2].T[:, None]) ** 2).sum(axis=0).mean(axis=0)
+        self.radius = np.sqrt(mean(piece, spread, pieces))[self.piece, 0]
+
+    def _values(self, sites: Sites, panels: Array) -> Array:
+        """The rows that give the deflection of some panels' planes at some sites."""
+        x = (sites.x - self.centre[panels].T[:, None]) / self.radius[panels]
+        return np.stack([np.ones(sites.shape), *x])
+
+    def grams(self, ignored: Collection[tuple[int, bool]]) -> Array:
+        """How each support holds each panel, as ``(supports, panels, 3, 3)``."""
+        comm, supports = self.grid.comm, self.layout.supports
+        grams = np.zeros((len(supports), self.size, 3, 3))
+        for index, (gram, support) in enumerate(zip(grams, supports, strict=True)):
+            sites = support.sites(2)
+            with parallel.shared_failure(comm):
+                pushes, *turns = support.item.resists(partial(support.read, sites=sites))
+            angle, own = np.radians(getattr(support.item, "angle", 0.0)), self.panel[sites.cells]
+            x, y = sites.normal if support.dim == 1 else (np.cos(angle), np.sin(angle))
+            rows = [self._values(sites, own) * pushes * ((index, False) not in ignored)]
+            for axis, stiff in zip(((x, y), (-y, x)), turns, strict=True):
+                slopes = np.stack(np.broadcast_arrays(np.zeros(sites.shape), *axis))
+                rows.append(slopes * stiff * ((index, True) not in ignored))
+            gram += sum(sum_by(own, np.einsum("ipc,jpc->ijc", r, r), self.size) for r in rows)
+        grams = parallel.total(comm, grams)
+        return grams / np.maximum(np.trace(grams, axis1=2, axis2=3), 1e-300)[..., None, None]
+
+    def links(self) -> Array:
+        """The Gram matrix of what hinges, and the beams that cross them, make panels share."""
+        from scipy.sparse import bsr_array, coo_array
+
+        grid, hinged, size = self.grid, self.layout.restraints.hinged, 3 * self.size
+        sites = SideSites.where(grid, reference.side_rule(2).points, hinged)
+        own = self.panel[sites.cells]
+        other = grid.edge_sum(np.tile(self.panel, (3, 1)))[hinged].astype(int) - own
+        rows = np.concatenate([self._values(sites, own), -self._values(sites, other)])
+        columns = np.concatenate([3 * x + np.arange(3)[:, None] for x in (own, other)])
+        products = np.einsum("ipc,jpc->ijc", rows, rows) * (own != other)
+        gram = np.bincount((size * columns[:, None] + columns).ravel(), products.ravel(), size**2)
+        gram = parallel.total(grid.comm, gram).reshape(size, size)
+        gram /= max(gram.max(), 1e-300)
+        # At a joint on a hinge, each beam's end ties a slope of its panel to the joint's rotation.
+        on_hinge, ends = grid.vertices_on(hinged), []
+        for key in ("EI", "GJ"):
+            at = SideSites.where(
+                grid, reference.ENDS.points, self.layout.stiff_sides(key) & ~hinged
+            )
+            way = at.tangent / at.speed if key == "EI" else at.normal
+            parts = (grid.vertex_halo.global_indices()[at.ends], self.panel[at.cells], *way)
+            ends.append(np.stack(np.broadcast_arrays(*parts), axis=-1)[on_hinge[at.ends]])
+        vertex, panel, *axis = parallel.everywhere(grid.comm, np.vstack(ends)).T
+        if len(vertex):
+            joints, joint = np.unique(vertex, return_inverse=True)
+            each, axes = np.tile(np.arange(len(joint)), 2), np.ravel(axis)
+            slopes, turns = (
+                coo_array((axes, (each, np.append(first, first + 1))), (len(joint), width))
+                for first, width in (
+                    (3 * panel.astype(int) + 1, size),
+                    (2 * joint, 2 * len(joints)),
+                )
+            )
+            stiffness = sum_by(joint, np.array(axis)[:, None] * axis, len(joints))
+            inverses, order = (
+                np.linalg.pinv(stiffness, _BEAM_SLACK, True),
+                np.arange(len(joints) + 1),
+            )
+            free = bsr_array((inverses, order[:-1], order))
+            coupling = turns.T @ slopes
+            gram += (slopes.T @ slopes - coupling.T @ free @ coupling).toarray()
+        return gram
+
+    def free(self, grams: Array) -> Iterator[tuple[Array, Array]]:
+        """For each piece that can move: its panels, and their planes ``(motions, panels, 3)``."""
+        held, links = grams.sum(axis=0), self.links() if self.layout.hinges else None
+        for piece in range(self.piece.max() + 1):
+            panels = np.flatnonzero(self.piece == piece)
+            gram = np.einsum("pq,pij->piqj", np.eye(len(panels)), held[panels])
+            gram = gram.reshape(3 * len(panels), -1)
+            if len(panels) > 1 and links is not None:
+                rows = (3 * panels[:, None] + np.arange(3)).ravel()
+                gram = gram + links[np.ix_(rows, rows)]
+            strength, modes = np.linalg.eigh(gram)
+            if (free := strength <= _SLACK * strength[-1]).any():
+                yield panels, modes.T[free].reshape(free.sum(), -1, 3)
 
 
-def free_motions(
-    grid: Triangulation, supports: Sequence[Placed[Support]], ignored: Collection[tuple[int, bool]]
-) -> Array:
-    """The rigid motions that are free without some springs.
+def free_motions(layout: Any, ignored: Collection[tuple[int, bool]]) -> Array:
+    """The rigid motions that are free without some supports.
 
     Args:
-        grid: The mesh.
-        supports: The supports.
-        ignored: For each of those springs, its support's index and whether it is rotational.
+        layout: The plate.
+        ignored: For each of those, its index and whether its hold on the slopes is meant.
 
     Returns:
         ``(motions, 3, cells)``: the deflection at each cell's first corner, and the two slopes.
     """
-    piece, centre, radius, grams = _restraint(grid, supports, ignored)
-    strength, modes = np.linalg.eigh(grams.sum(axis=0))
-    pieces, columns = np.nonzero(strength <= _SLACK * strength[:, 2:])
-    motions = modes[pieces, :, columns][..., None] * (piece == pieces[:, None, None])
-    motions[:, 1:] /= radius[piece]
-    motions[:, 0] += (motions[:, 1:] * (grid.corners[:, 0] - centre[piece].T)).sum(axis=1)
+    all_panels, grid = _Panels(layout), layout.grid
+    found, panel = [np.zeros((0, 3, grid.size))], all_panels.panel
+    for panels, planes in all_panels.free(all_panels.grams(ignored)):
+        whole = np.zeros((len(planes), 3, all_panels.size))
+        whole[..., panels] = planes.swapaxes(1, 2)
+        found.append(whole[..., panel])
+    motions = np.concatenate(found)
+    motions[:, 1:] /= all_panels.radius[panel]
+    motions[:, 0] += (motions[:, 1:] * (grid.corners[:, 0] - all_panels.centre[panel].T)).sum(
+        axis=1
+    )
     return motions
 
 
-def loose_pieces(grid: Triangulation, supports: Sequence[Placed[Support]]) -> list[LoosePiece]:
-    """The pieces that can move as rigid bodies. Refinement does not change the answer."""
-    _, centre, _, grams = _restraint(grid, supports, ())
-    strength = np.linalg.eigvalsh(grams.sum(axis=0))
-    free = (strength <= _SLACK * strength[:, 2:]).sum(axis=1)
-    pieces = []
-    for i in np.flatnonzero(free):
-        labels = [supports[j].label for j in np.flatnonzero(grams[:, i].any(axis=(1, 2))).tolist()]
-        cause = _cause(labels, grams[:, i, 0, 0])
-        pieces.append(LoosePiece(tuple(centre[i].round(9)), int(free[i]), cause))
+def loose_pieces(layout: Any) -> list[LoosePiece]:
+    """The pieces that can move without bending. Refinement does not change the answer."""
+    all_panels, pieces = _Panels(layout), []
+    grams = all_panels.grams(())
+    for panels, planes in all_panels.free(grams):
+        touching = np.flatnonzero(grams[:, panels].any(axis=(1, 2, 3))).tolist()
+        cause = _cause([layout.supports[j].label for j in touching], grams[:, panels, 0, 0])
+        folds = bool(np.ptp(planes[..., 1:], axis=1).max() > 1e-6)
+        if folds:
+            cause = f"it folds at its hinges ({_listed([x.label for x in layout.hinges])})"
+        centre = all_panels.centre[panels[(planes**2).sum(axis=(0, 2)).round(6).argmax()]]
+        pieces.append(LoosePiece(tuple(centre.round(9)), len(planes), cause, folds))
     return sorted(pieces, key=lambda piece: piece.centre)
+
+
+def _listed(labels: list[str]) -> str:
+    return ", ".join(labels[:6]) + (", …" if len(labels) > 6 else "")
 
 
 def _cause(labels: list[str], pushes: Array) -> str:
     if not labels:
         return "it has no support"
-    listed = ", ".join(labels[:6]) + (", …" if len(labels) > 6 else "")
     if not pushes.any():
-        return f"its supports hold only slopes ({listed})"
-    return f"its supports lie in one straight line, about which it can turn ({listed})"
+        return f"its supports hold only slopes ({_listed(labels)})"
+    return f"its supports lie in one straight line, about which it can turn ({_listed(labels)})"
 
 
 def check_held(pieces: Sequence[LoosePiece]) -> None:
     """Raise InputError if there is a loose piece."""
     if pieces:
+        where, cause = parallel.point_text(pieces[0].centre), pieces[0].cause
+        if pieces[0].folds:
+            raise InputError(
+                f"The plate is a mechanism: the part around {where} can move as a rigid body, "
+                f"since {cause}."
+            )
         raise InputError(
-            f"The plate, or its separate piece around {parallel.point_text(pieces[0].centre)}, "
-            f"can move as a rigid body: {pieces[0].cause}."
+            f"The plate, or its separate piece around {where}, can move as a rigid body: {cause}."
         )
