@@ -2,10 +2,10 @@
 
 import ctypes
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -57,12 +57,77 @@ def add_blocks(matrix: PETSc.Mat, rows: Array, blocks: Array) -> None:
         matrix.setValuesRCV(rows, rows, values, PETSc.InsertMode.ADD_VALUES)
 
 
+class Border(NamedTuple):
+    """A sum Σ ±b bᵀ of few terms, whose vectors b reach over many cells and ranks.
+
+    Adding it would fill the matrix. So each b becomes a further row and column, with ∓1 on the
+    diagonal. If the rest is positive definite, that is quasi-definite and needs no pivoting.
+
+    Attributes:
+        dofs: The local dofs ``(items, dofs)`` of some cells.
+        values: Their parts ``(items, few, dofs)`` of some of the vectors.
+        vectors: Which vectors those are, ``(items, few)``.
+        signs: The sign of each term, the same on every rank.
+    """
+
+    dofs: Array
+    values: Array
+    vectors: Array
+    signs: Array
+
+    @staticmethod
+    def joined(parts: Sequence["Border"]) -> "Border | None":
+        """The sum of some borders of one shape."""
+        starts = np.cumsum([0, *(len(part.signs) for part in parts)])
+        moved = [x._replace(vectors=x.vectors + at) for x, at in zip(parts, starts, strict=False)]
+        return Border(*map(np.concatenate, zip(*moved, strict=True))) if parts else None
+
+
+def _numbers(halo: parallel.Halo, unknown: Array) -> Array:
+    """The matrix's row of each local dof; -1 if it is no unknown."""
+    numbers = np.full(halo.size, -1, dtype=PETSc.IntType)
+    numbers[unknown] = parallel.offset(halo.comm, len(unknown)) + np.arange(len(unknown))
+    return halo.forward(numbers)
+
+
+def _add_border(matrix: PETSc.Mat, numbers: Array, border: Border, first: int, rows: bool) -> None:
+    """Add a border's columns from the ``first`` on, and its diagonal if this rank has the rows."""
+    add, index = PETSc.InsertMode.ADD_VALUES, PETSc.IntType
+    if len(border.dofs):
+        values: Any = border.values.swapaxes(1, 2).reshape(len(border.dofs), -1)
+        columns: Any = np.ascontiguousarray(border.vectors + first, dtype=index)
+        matrix.setValuesRCV(np.ascontiguousarray(numbers[border.dofs]), columns, values, add)
+    if rows:
+        own = first + np.arange(len(border.signs))
+        add_blocks(matrix, own[:, None], -border.signs * 1.0)
+
+
+def bordered(matrix: PETSc.Mat, halo: parallel.Halo, unknown: Array, border: Border) -> PETSc.Mat:
+    """A matrix on the ``unknown`` dofs with a border. The old one is destroyed. Collective."""
+    comm, count = halo.comm, len(border.signs)
+    own, size = (count * (comm.rank == comm.size - 1), count), (len(unknown), None)
+    with ExitStack() as stack:
+        columns, corner = (
+            owned(stack, PETSc.Mat().createAIJ((rows, own), nnz=(3, 3), comm=comm))  # type: ignore[arg-type]
+            for rows in (size, own)
+        )
+        columns.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        _add_border(columns, _numbers(halo, unknown), border, 0, False)
+        add_blocks(corner, np.arange(own[0])[:, None], -border.signs[: own[0]] * 1.0)
+        columns.assemble()
+        corner.assemble()
+        rows = owned(stack, columns.transpose(PETSc.Mat()))
+        blocks = [[owned(stack, matrix), columns], [rows, corner]]
+        return owned(stack, PETSc.Mat().createNest(blocks, comm=comm)).convert("aij", PETSc.Mat())  # type: ignore[arg-type]
+
+
 def assemble(
     halo: parallel.Halo,
     dofs: Array,
     unknown: Array,
     blocks: Iterable[tuple[Any, Array]],
     upper: bool = False,
+    border: Border | None = None,
 ) -> PETSc.Mat:
     """Assemble symmetric cell matrices on the free dofs alone. Collective.
 
@@ -72,11 +137,12 @@ def assemble(
         unknown: The owned dofs that are unknowns, in the order of the matrix's rows.
         blocks: Pairs of cells and their matrices.
         upper: The matrix is positive definite: store only the upper triangle, for Cholesky.
+        border: A further part. Its rows come last, on the last rank.
     """
-    comm, size = halo.comm, len(unknown)
-    numbers = np.full(halo.size, -1, dtype=PETSc.IntType)
-    numbers[unknown] = parallel.offset(comm, size) + np.arange(size)
-    rows = halo.forward(numbers)[dofs]
+    if border and not upper:
+        return bordered(assemble(halo, dofs, unknown, blocks), halo, unknown, border)
+    comm, size, numbers = halo.comm, len(unknown), _numbers(halo, unknown)
+    rows, last = numbers[dofs], halo.comm.rank == halo.comm.size - 1
     owners = halo.forward(np.full(halo.size, comm.rank, dtype=np.int32))
     entries = np.zeros((halo.size, 2))
     for run in chunks(len(dofs), dofs.shape[1]):
@@ -89,7 +155,14 @@ def assemble(
                 counts[1] += stored & (its_owner != owner)
         add_rows(entries, dofs[run], counts.T.astype(float))
     entries[:, 0] -= entries[:, 1]
-    entries = halo.reduce(entries)[unknown]
+    if border:
+        entries += (
+            border.vectors.shape[1] * np.bincount(border.dofs.ravel(), None, halo.size)[:, None]
+        )
+    entries, first = halo.reduce(entries)[unknown], int(parallel.total(comm, size))
+    if border and last:
+        entries = np.vstack([entries, np.tile([1, 0], (len(border.signs), 1))])
+        size = len(entries)
     entries = np.minimum(entries, [size, parallel.total(comm, size) - size])
 
     matrix = PETSc.Mat().create(comm)  # type: ignore[arg-type]
@@ -102,6 +175,8 @@ def assemble(
         matrix.setOption(PETSc.Mat.Option.IGNORE_LOWER_TRIANGULAR, True)
     for cells, values in blocks:
         add_blocks(matrix, rows[cells], values)
+    if border:
+        _add_border(matrix, numbers, border, first, last)
     matrix.assemble()
     if upper:
         matrix.setOption(PETSc.Mat.Option.SPD, True)  # so MUMPS searches for no pivots
@@ -116,6 +191,7 @@ class LinearSolver:
         matrix: The matrix, which is destroyed with the solver.
         options: PETSc options, without a prefix.
         blocks: The sizes of runs of this rank's rows that MUMPS may order as one.
+        border: The matrix's border, which the vectors of `solve` leave out.
     """
 
     def __init__(
@@ -124,7 +200,14 @@ class LinearSolver:
         matrix: PETSc.Mat,
         options: Mapping[str, Any],
         blocks: Array | None = None,
+        border: Border | None = None,
     ) -> None:
+        signs = border.signs if border else np.zeros(0)
+        self._extra, self._negative = (
+            len(signs) * (comm.rank == comm.size - 1),
+            int((signs > 0).sum()),
+        )
+        blocks = None if blocks is None else np.append(blocks, np.ones(self._extra, dtype=int))
         self._blocks = None if blocks is None else parallel.gather(comm, blocks)
         self.comm = comm
         self.iterations = 0
@@ -176,9 +259,10 @@ class LinearSolver:
 
     def solve(self, rhs: Array) -> Array:
         """Solve for each column of the owned rows ``rhs``."""
-        out = np.zeros(rhs.shape, order="F")
         if self._empty:
-            return out
+            return np.zeros(rhs.shape)
+        rows, rhs = len(rhs), np.pad(rhs, ((0, self._extra), (0, 0))) if self._extra else rhs
+        out = np.zeros(rhs.shape, order="F")
         rhs = np.asfortranarray(rhs)
         comm = self.ksp.comm
         if rhs.shape[1] > 1 and self.ksp.getType() == "preonly":  # one pass through the factors
@@ -191,7 +275,7 @@ class LinearSolver:
                 self._run(self.ksp.solve, *vectors)
         if parallel.count(self.comm, not np.isfinite(out).all()):
             raise SolverError("The linear solver returned values that are not finite.")
-        return out
+        return out[:rows]
 
     def _run(self, solve: Any, b: Any, x: Any) -> None:
         try:
@@ -212,7 +296,7 @@ class LinearSolver:
 
     def negative_pivots(self) -> int:
         """How many negative eigenvalues the matrix has, if MUMPS has factorised it as symmetric."""
-        return self._mumps_status(12)
+        return max(self._mumps_status(12) - self._negative, 0)
 
     def close(self) -> None:
         """Free the solver and the matrix."""
