@@ -29,7 +29,7 @@ class DiscreteSolution:
         problem: The problem.
         loading: What it was solved for.
         deflection_dofs: Cell values ``(dofs, cells)`` of the deflection less any floating motion.
-        slope_dofs: The same; it has no rows unless the problem `needs_slopes`.
+        slope_dofs: Those of the slopes and joints; no rows unless the problem `needs_slopes`.
         moment_dofs: The same.
         nodal_reactions: The whole reaction at each deflection dof in ``problem.held``.
         floating_dofs: Cell values of the rigid motion on soft supports, which is kept apart so that

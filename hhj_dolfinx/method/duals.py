@@ -21,7 +21,7 @@ def unit_forces(problem: Problem, points: Array) -> list[Loading]:
         Placed.create(PointLoad(1.0, x, case=str(i)), "The probe", problem.grid, 0, x[None])
         for i, x in enumerate(points)
     ]
-    alone = replace(problem.snapshot, loads=loads, supports=(), masses=())
+    alone = replace(problem.snapshot, loads=loads, supports=(), masses=(), beams=(), membrane=None)
     vars(alone)["restraints"] = problem.restraints
     terms = terms_of(alone, problem.kernels)
     return [terms[0].loading(load.item.case) for load in loads]

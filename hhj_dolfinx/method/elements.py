@@ -77,9 +77,12 @@ def slope(r: int) -> Any:
 
 
 @cache
-def hybrid(r: int) -> Any:
-    """Deflection and slope: the unknowns left when the moments are condensed."""
-    return basix.ufl.mixed_element([deflection(r), slope(r)])
+def hybrid(r: int, joints: bool = False) -> Any:
+    """Deflection and slope: the unknowns left when the moments are condensed.
+
+    With ``joints``, two more at each vertex are the rotation of the beams there.
+    """
+    return basix.ufl.mixed_element([deflection(r), slope(r), *[deflection(1)] * 2 * joints])
 
 
 def moment_functionals(r: int, along: reference.Rule, over: reference.Rule) -> tuple[Any, Any]:

@@ -53,6 +53,7 @@ class Loading:
         thermal_deflection: A deflection typical of that curvature. It scales tolerances, since a
             clamped plate shows none of it.
         raised: In a dual problem, the elastic supports whose far ends move by 1.
+        offsets: In the search for contact, further motions of some elastic supports' far ends.
     """
 
     loads: Mapping[Any, Projection] = field(default_factory=dict)
@@ -61,6 +62,7 @@ class Loading:
     curvature: Piecewise | None = None
     thermal_deflection: float = 0.0
     raised: frozenset[int] = frozenset()
+    offsets: Mapping[Any, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("loads", "settlements"):

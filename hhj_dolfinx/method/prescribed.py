@@ -72,8 +72,12 @@ class Prescribed:
         slopes = edge_slope_dofs(self.r, self.turned, self.rule, self.slopes)
         return np.vstack([field.dofs(elements.deflection(self.r).basix_element), slopes])
 
-    def torn(self) -> Array:
-        """The vertices at which no gradient fits all that the supports prescribe. Collective."""
+    def gradients(self) -> tuple[Array, Array, Array]:
+        """At each vertex, the gradient that fits best what the supports prescribe. Collective.
+
+        Returns:
+            The gradients; and the sums of the squared slopes that they miss, and that are asked.
+        """
         halo, points = self.held.grid.vertex_halo, self.rule.points
         ends = np.array([0.0, 1.0])
         extend = reference.legendre(len(points) - 1, ends) @ self._edge_moments(
@@ -92,15 +96,18 @@ class Prescribed:
             rows = np.array(np.broadcast_arrays(*direction, slope))
             sums += sum_by(sites.ends, rows[:, None] * rows, halo.size)
         sums = halo.reduce(sums)
-        touched = sums[:, 2, 2] > 0
-        A, b, size = sums[touched, :2, :2], sums[touched, :2, 2:], sums[touched, 2, 2]
-        misfit = size - (b.swapaxes(1, 2) @ np.linalg.pinv(A, 1e-8) @ b)[:, 0, 0]
-        level = parallel.largest(self.held.grid.comm, np.abs(self.settlements))
-        steepest = max(
-            parallel.largest(self.held.grid.comm, size), (level / self.held.grid.length) ** 2
+        touched, gradients = sums[:, 2, 2] > 0, np.zeros((halo.size, 2))
+        A, b = sums[touched, :2, :2], sums[touched, :2, 2:]
+        gradients[touched] = (np.linalg.pinv(A, 1e-8) @ b)[..., 0]
+        return gradients, sums[:, 2, 2] - (gradients * sums[:, :2, 2]).sum(axis=1), sums[:, 2, 2]
+
+    def torn(self) -> Array:
+        """The vertices at which no gradient fits all that the supports prescribe. Collective."""
+        (_, misfit, size), grid = self.gradients(), self.held.grid
+        level = parallel.largest(grid.comm, np.abs(self.settlements))
+        return misfit > 1e-4 * max(
+            parallel.largest(grid.comm, size), (max(level, 0) / grid.length) ** 2
         )
-        touched[touched] = misfit > 1e-4 * steepest
-        return touched
 
     def bubbles(self, u: Piecewise) -> Piecewise:
         """The function in W_h that lifts u_h to the settlement's interpolant of degree r+1."""

@@ -1,19 +1,23 @@
 """A plate made discrete: its terms, its loadings and its held dofs, for any solver."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend import parallel, reference
 from hhj_dolfinx.backend.arrays import Array, invert_symmetric
+from hhj_dolfinx.fields import SideSites, Sites
+from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.contact import Contact
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.method.records import CellTensors, Features
-from hhj_dolfinx.method.spaces import on_sides
+from hhj_dolfinx.method.spaces import edge_slope_dofs, on_sides
 from hhj_dolfinx.method.terms import terms_of
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.model import PlateSnapshot
@@ -22,7 +26,14 @@ from hhj_dolfinx.model import PlateSnapshot
 class Problem:
     """A plate at degree r, with its values as they are now. Everything here is collective.
 
-    Cell values of the *motion* are the deflection's dofs and then the edge slopes'.
+    Cell values of the *motion* are the deflection's dofs, the edge slopes', and those of the
+    `Joints` if there are beams.
+
+    Args:
+        snapshot: The plate.
+        r: The degree.
+        nodal: See below.
+        contact: Where supports that do not pull act. By default they all do, and pull.
 
     Attributes:
         nodal: Whether the moments are continuous P_r tensors, as Herrmann–Miyoshi has them.
@@ -33,20 +44,38 @@ class Problem:
         rows: The rows of each unknown in the cell values of the motion.
         loadings: The loading of each load case, by name.
         split: The number of deflection dofs of a cell.
+        joints: The rotations of the beams, if there are any.
     """
 
-    def __init__(self, snapshot: PlateSnapshot, r: int, nodal: bool = False) -> None:
+    def __init__(
+        self, snapshot: PlateSnapshot, r: int, nodal: bool = False, contact: Contact | None = None
+    ) -> None:
+        if contact:
+            sides = elements.side_dofs(elements.deflection(r), closure=True)
+            snapshot = snapshot.lifted(contact.lifted[sides].any(axis=1))
+        self.contact = contact
         self.snapshot, self.grid, self.r, self.nodal = snapshot, snapshot.grid, r, nodal
         parallel.require_communicators(self.grid.comm, 48)
-        self.restraints = snapshot.restraints
+        self.restraints, self.down = (
+            snapshot.restraints,
+            snapshot.down if snapshot.unilateral else 1.0,
+        )
         self.kernels = Kernels(self.grid, r, nodal, snapshot.uniform_law)
         self.rigidity = snapshot.sections.rigidity(self.kernels.sites)
         self.compliance = invert_symmetric(self.rigidity)
         self.terms = terms_of(snapshot, self.kernels)
         self.split: int = elements.deflection(r).dim
         self._slope_sides = [t.slope_sides for t in self.terms if t.slope_sides is not None]
+        touching = contact.touching if contact else {}
+        for term in self.terms if touching else ():
+            term.supports = [
+                replace(x, stiffness=x.stiffness * touching.get(x.index, True))
+                for x in term.supports
+            ]
+        self.joints = next((term.joints for term in self.terms if term.joints), None)
         self.elastic = [support for term in self.terms for support in term.supports]
-        self.rows = {"deflection": slice(self.split), "slope": slice(self.split, None)}
+        slopes = slice(self.split, self.split + 3 * r)
+        self.rows = {"deflection": slice(self.split), "slope": slopes, "motion": slice(None)}
         motions: Any = [None] * len(snapshot.cases)
         if self.restraints.moves:
             motions = Prescribed.of_cases(self.restraints, snapshot.cases, r)
@@ -82,11 +111,17 @@ class Problem:
 
     @cached_property
     def held(self) -> Array:
-        """Cell values of the motion that a rigid support holds; some cell marks each such dof."""
+        """Cell values of the motion that are no unknowns; some cell marks each such dof.
+
+        They are those that a rigid support holds, and the slopes on hinges, which nothing feels.
+        """
         restraints = self.restraints
         deflection = on_sides(elements.deflection(self.r), restraints.deflection, closure=True)
         deflection[restraints.columns[:2]] = True
-        return np.vstack([deflection, on_sides(elements.slope(self.r), restraints.slope)])
+        if self.contact:
+            deflection &= ~self.contact.lifted
+        slopes = on_sides(elements.slope(self.r), restraints.slope | restraints.hinged)
+        return np.vstack([deflection, slopes, *([self.joints.held] if self.joints else [])])
 
     def terms_in(self, loading: Loading) -> list[Term]:
         """The plate's terms, and that of a dual problem's load."""
@@ -108,8 +143,26 @@ class Problem:
 
     def motions(self, loadings: Sequence[Loading]) -> Array:
         """For each loading, cell values of the motion that are right at the `held` dofs."""
-        still = np.zeros(self.held.shape)
-        return np.array([each.prescribed.dofs() if each.prescribed else still for each in loadings])
+        values = np.zeros((len(loadings), *self.held.shape))
+        for own, given in zip(values, (each.prescribed for each in loadings), strict=True):
+            if given:
+                joints = [self.joints.prescribed(given)] if self.joints else []
+                own[:] = np.vstack([given.dofs(), *joints])
+        return values
+
+    def rigid_motions(self, planes: Array) -> Array:
+        """Cell values of the motion, for the planes of `free_motions`."""
+        grid, r, motions = self.grid, self.r, np.zeros((len(planes), *self.held.shape))
+        for motion, plane in zip(motions, planes, strict=True):
+            nodes = Sites(grid, elements.deflection(r).basix_element.points)
+            rule = reference.side_rule(r + grid.order)
+            sides = SideSites.where(grid, rule.points, np.ones((3, grid.size), dtype=bool))
+            slopes = (plane[1:, None, sides.cells] * sides.normal).sum(axis=0)
+            parts = [plane[0] + (plane[1:, None] * nodes.offsets).sum(axis=0)]
+            parts.append(edge_slope_dofs(r, sides, rule, slopes))
+            parts += [self.joints.dofs(to_complex(plane[1:]))] if self.joints else []
+            motion[:] = np.vstack(parts)
+        return motions
 
     def cell_matrices(self, parts: Sequence[CellTensors]) -> tuple[Array, Array]:
         """The cells that some matrices touch, in order, and their sums there, for the motion."""

@@ -6,11 +6,12 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import laws
 
-type Unknown = Literal["moment", "deflection", "slope"]
+type Unknown = Literal["moment", "deflection", "slope", "motion"]
 
 
 class CellTensors(NamedTuple):
@@ -29,7 +30,7 @@ class ElasticSupport:
     since for a stiff support it is lost in the rounding of the deflection.
 
     Attributes:
-        index: Its place in the plate's supports.
+        index: Its place in the plate's supports; negative if it is none of them, as a beam.
         unknown: What it works on.
         chosen: Which of the term's items it acts on.
         cells: The cell of each of those.
@@ -42,6 +43,7 @@ class ElasticSupport:
         doubt: How far its mean over each item may be off.
         ground: If it is far stiffer than the plate, the dofs ``(items, dofs)`` with which the
             plate follows its settlement. They then stand for that.
+        vertical: 1 at the points whose reaction is a force, and 0 where it is a moment.
     """
 
     index: int
@@ -56,6 +58,20 @@ class ElasticSupport:
     misfit: Array
     doubt: Array
     ground: Array | None = None
+    vertical: Array | float = 1.0
+
+    @property
+    def extent(self) -> Array:
+        """What each point stands for: the `measure`, unless several items repeat one value."""
+        return self.measure
+
+    def blocks(self) -> Array:
+        """Its cell matrices ``(items, dofs, dofs)``, for the matrix to factorise."""
+        return self.work(self.shapes)
+
+    def border(self) -> Border | None:
+        """What it adds to that matrix beyond its `blocks`, by its items' dofs. Collective."""
+        return None
 
     def motion(self, dofs: Array) -> Array:
         """The motion ``(items, points, columns)`` for the dofs ``(items, dofs, columns)``."""
@@ -83,6 +99,7 @@ class Tie:
         weights: The stiffness times the weights of the quadrature.
         contrast: On each item, its stiffness over that of the cell.
         read: From a discrete solution to the target, and to the compression p/k.
+        groups: If given, the motions are means over groups of items; see `Means`.
     """
 
     sites: Sites
@@ -90,6 +107,29 @@ class Tie:
     weights: Array
     contrast: Array
     read: Callable[[Any], tuple[Array, Array]]
+    groups: "Means | None" = None
+
+
+class Means(NamedTuple):
+    """Motions that are weighted sums over all sites of a group of items, on all ranks.
+
+    Attributes:
+        weights: ``(motions, points, items)``.
+        owners: The group of each item.
+        size: The number of groups.
+        comm: The communicator.
+    """
+
+    weights: Array
+    owners: Array
+    size: int
+    comm: Any
+
+    def total(self, values: Array) -> Array:
+        """The sums ``(groups, ...)`` of values ``(items, ...)``. Collective."""
+        sums = np.zeros((self.size, *values.shape[1:]))
+        np.add.at(sums, self.owners, values)
+        return parallel.total(self.comm, sums)
 
 
 class Spread(NamedTuple):
@@ -123,7 +163,7 @@ class SupportForce:
         index: The support's place in the plate's list.
         force: The force along its lines or over its area.
         moment: See `Reaction.moment`.
-        columns: Rows of x, y and force, for the forces at points.
+        columns: Rows of x, y, force and two moments, for columns.
         intensity: Gives the force per length or area at any sites on the support.
     """
 
@@ -144,6 +184,10 @@ class Forces(_Additive):
         line_forces: The net forces per length, at the points of ``kernels.line_rule``.
         line_moments: The net moments per length, at the same points.
         point_forces: The net concentrated forces.
+        beams: Each beam's index, and its moment vector M·t + T·n at the points of the line rule.
+            Here t runs along the side, and n points to its left.
+        couples: N∇u, the vertical force per length that membrane forces carry.
+        line_couples: The same for the axial forces in beams, as shares of a vector.
     """
 
     supports: tuple[SupportForce, ...] = ()
@@ -151,6 +195,9 @@ class Forces(_Additive):
     line_forces: tuple[Spread, ...] = ()
     line_moments: tuple[Spread, ...] = ()
     point_forces: tuple[Spread, ...] = ()
+    beams: tuple[tuple[int, Spread], ...] = ()
+    couples: tuple[Piecewise, ...] = ()
+    line_couples: tuple[Spread, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,9 +210,13 @@ class Features(_Additive):
             Where they end or jump, the shear force is unbounded.
         line_moments: The edge moments at both ends of their sides.
         points: Where concentrated forces act, under which the moments are unbounded.
+        walls: The sides that act as a wall on the smallest scale, as a beam does.
+        clamps: Those that also keep the plate from turning there.
     """
 
     seams: Array | np.bool = np.False_
     line_forces: tuple[Spread, ...] = ()
     line_moments: tuple[Spread, ...] = ()
     points: tuple[Sites, ...] = ()
+    walls: Array | np.bool = np.False_
+    clamps: Array | np.bool = np.False_

@@ -4,14 +4,27 @@ from typing import Any
 
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.terms.area import AreaTerm
+from hhj_dolfinx.method.terms.beam import BeamTerm
+from hhj_dolfinx.method.terms.column import ColumnTerm
 from hhj_dolfinx.method.terms.line import LineForceTerm, LineMomentTerm
+from hhj_dolfinx.method.terms.membrane import MembraneTerm
 from hhj_dolfinx.method.terms.point import PointTerm
 from hhj_dolfinx.method.terms.term import Term
 from hhj_dolfinx.method.terms.thermal import ThermalTerm
 from hhj_dolfinx.model import PlateSnapshot, base_kind
 
 _TERMS = {
-    term.kind: term for term in (AreaTerm, ThermalTerm, LineForceTerm, LineMomentTerm, PointTerm)
+    term.kind: term
+    for term in (
+        AreaTerm,
+        ThermalTerm,
+        LineForceTerm,
+        LineMomentTerm,
+        PointTerm,
+        ColumnTerm,
+        BeamTerm,
+        MembraneTerm,
+    )
 }
 
 

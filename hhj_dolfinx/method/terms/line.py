@@ -66,6 +66,7 @@ class LineForceTerm(SampledTerm):
         """
         sites, chosen = self.sites.subset(support.chosen), support.chosen
         wall = (support.contrast > 10) & ~self.snapshot.restraints.deflection[self.mask][chosen]
+        wall &= support.stiffness.all(axis=0)
         force = kirchhoff_shear(solution.sigma, sites, self.rule) / sites.shares
         force += self.applied(solution.loading)[:, chosen]
         springs = np.where(wall, self.springs()[:, chosen], 1.0)
@@ -102,7 +103,7 @@ class LineForceTerm(SampledTerm):
 
     def mesh_weight(self) -> Array:
         """h³, where no wall takes the load directly."""
-        return (self.grid.side_lengths**3 * ~self.snapshot.restraints.deflection)[self.mask]
+        return (self.grid.side_lengths**3 * ~self.snapshot.restraints.resting)[self.mask]
 
 
 class LineMomentTerm(LineForceTerm):
@@ -136,7 +137,8 @@ class LineMomentTerm(LineForceTerm):
 
     def discrete_motion(self, solution: DiscreteSolution) -> Array:
         """The same of the edge slopes, which are unknowns of their own."""
-        return np.einsum("ipd,di->pi", self._shapes(self.sites), solution.slope_dofs[:, self.cells])
+        dofs = solution.slope_dofs[: 3 * self.r, self.cells]
+        return np.einsum("ipd,di->pi", self._shapes(self.sites), dofs)
 
     def _carried(
         self, support: ElasticSupport, solution: DiscreteSolution, parts: Array

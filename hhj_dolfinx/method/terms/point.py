@@ -85,7 +85,9 @@ class PointTerm(SampledTerm):
     def _carried(
         self, support: ElasticSupport, solution: DiscreteSolution, parts: Array
     ) -> SupportForce:
-        rows = np.column_stack([self.points[support.chosen], parts[0]])
+        rows = np.column_stack(
+            [self.points[support.chosen], parts[0], np.zeros((parts.shape[1], 2))]
+        )
         return SupportForce(support.index, columns=rows)
 
     def forces(self, solution: DiscreteSolution) -> Forces:
@@ -105,7 +107,7 @@ class PointTerm(SampledTerm):
         to_corners = np.hypot(*(corners - self.sites.offsets))
         to_sides = np.abs(self.sites.barycentric) * 2 * grid.areas[cells]
         to_sides /= grid.side_lengths[:, cells]
-        to_sides[~self.snapshot.restraints.deflection[:, cells]] = np.inf
+        to_sides[~self.snapshot.restraints.resting[:, cells]] = np.inf
         nearest = np.minimum(to_corners, to_sides).min(axis=0)
         nearest[nearest < 8 * grid.resolution] = 0.0
         return np.minimum(nearest**2, grid.areas[cells] / self.r**2)

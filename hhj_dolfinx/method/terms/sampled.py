@@ -58,8 +58,10 @@ class SampledTerm(Term):
 
     def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
         super().__init__(snapshot, kernels)
-        self.loads = [load for load in snapshot.loads if base_kind(load.item.kind) is self.kind]
-        self.masses = [mass for mass in snapshot.masses if base_kind(mass.item.kind) is self.kind]
+        self.loads, self.masses = (
+            [x for x in snapshot.with_beams(items) if base_kind(x.item.kind) is self.kind]
+            for items in (snapshot.loads, snapshot.masses)
+        )
         elastic = {i: s for i, s in enumerate(snapshot.supports) if s.item.stiffness_key(self.kind)}
         self._select([*self.loads, *self.masses, *elastic.values()])
         self._uniform = snapshot.uniform(self.loads)
@@ -146,6 +148,7 @@ class SampledTerm(Term):
             misfit,
             doubt,
             ground,
+            float(self.unknown == "deflection"),
         )
 
     def _checked(self, placed: Placed[Any], stiffness: Array) -> tuple[Array, Array, Array]:
@@ -271,6 +274,8 @@ class SampledTerm(Term):
         fit = self.basis(self.r, self.rule.points).T * self.rule.weights
         coefficients = (fit @ self._compression(support, solution)[:, items]).T
         compression = np.einsum("...d,...d->...", self.basis(self.r, points), coefficients)
+        if placed.item.unilateral:
+            compression = compression * (self.snapshot.down * compression > 0)
         return laws.spring_force(
             placed.read(placed.item.stiffness_key(self.kind), sites), compression
         )
@@ -308,7 +313,37 @@ class SampledTerm(Term):
                 np.abs(self.discrete_motion(solution)).max(axis=0) if support.doubt.any() else work
             )
             work[support.chosen] += support.doubt * compression * motion[support.chosen]
-        return np.bincount(self.cells, work * self._weights.sum(axis=0), self.grid.size)
+        work = work * self._weights.sum(axis=0)
+        for support in self.supports:
+            if self.dim and self.snapshot.supports[support.index].item.unilateral:
+                work[support.chosen] += self._contact_doubt(support, solution)
+        return np.bincount(self.cells, work, self.grid.size)
+
+    def _contact_doubt(self, support: ElasticSupport, solution: DiscreteSolution) -> Array:
+        """The work of the force that quadrature misses in the items where the contact ends.
+
+        These errors have either sign, so they are scaled to what their sum is likely to be.
+        """
+        placed, dense, comm = (
+            self.snapshot.supports[support.index],
+            self.rule_for(2, 6),
+            self.grid.comm,
+        )
+        compression = self.snapshot.down * solution.compressions[support]
+        fit = self.basis(self.r, self.rule.points).T * self.rule.weights
+        dense_values = self.basis(self.r, dense.points) @ fit @ compression
+        cut = (dense_values > 0).any(axis=0) & (dense_values < 0).any(axis=0)
+        mean = dense.weights @ np.maximum(dense_values, 0) - self.rule.weights @ np.maximum(
+            compression, 0
+        )
+        with parallel.shared_failure(comm):
+            k = placed.read(placed.item.stiffness_key(self.kind), self.sites.subset(support.chosen))
+        missed = cut * mean / dense.weights.sum() * (k * support.measure).sum(axis=0)
+        net, gross, squares = parallel.total(
+            comm, [missed.sum(), np.abs(missed).sum(), missed @ missed]
+        )
+        shares = np.abs(missed) * max(abs(net), squares**0.5) / (gross or 1)
+        return shares * parallel.largest(comm, np.abs(solution.deflection_dofs))
 
     def _fine_rule(self, degree: int) -> reference.Rule:
         """A rule that is exact for the squares of the proof's deflections of this degree."""
@@ -326,7 +361,9 @@ class SampledTerm(Term):
         def read(support: ElasticSupport, k: Array, solution: Any) -> tuple[Array, Array]:
             motion = self.discrete_motion(solution)[:, support.chosen]
             compression = solution.compressions[support]
-            true = compression * (1.0 if self.dim else support.stiffness / k)  # see `_limited`
+            true = compression * (
+                1.0 if self.dim else support.stiffness / (k + (k == 0))
+            )  # see `_limited`
             return fit @ (motion - (compression - true)), fit @ true
 
         for support in self.supports:
@@ -334,6 +371,7 @@ class SampledTerm(Term):
             sites = self.sites_of(rule.points, np.flatnonzero(support.chosen))
             with parallel.shared_failure(self.grid.comm):
                 k = placed.read(placed.item.stiffness_key(self.kind), sites)
+            k = k * (support.stiffness > 0).mean(axis=0) if placed.item.unilateral else k
             weights, contrast = k * self.measure(rule)[:, support.chosen], support.contrast.max(0)
             yield Tie(sites, self._jet(sites), weights, contrast, partial(read, support, k))
 

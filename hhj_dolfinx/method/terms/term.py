@@ -9,6 +9,7 @@ import numpy as np
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.joints import Joints
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Features, Forces, Tie
@@ -29,11 +30,13 @@ class Term(ABC):
         kind: The kind of the items that it stands for.
         supports: Its elastic supports. The solvers add their stiffness and their settlement.
         slope_sides: The sides whose edge slopes it works on, if any.
+        joints: The unknowns that it adds at the vertices, if any.
     """
 
     kind: ClassVar[Any]
     supports: Sequence[ElasticSupport] = ()
     slope_sides: Array | None = None
+    joints: Joints | None = None
 
     def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
         self.snapshot, self.kernels = snapshot, kernels
@@ -77,6 +80,14 @@ class Term(ABC):
         """On each cell, how far its work on the solution may be off by quadrature."""
         return np.zeros(self.grid.size)
 
+    def released(self, solution: DiscreteSolution, recovered: Piecewise) -> Array:
+        """The work that it gives up at u_h and at u_h* on this rank, if it softens the plate."""
+        return np.zeros(2)
+
+    def stiffening(self) -> Array | float:
+        """How many times more its round-off weighs on each cell than that of the plate."""
+        return 0.0
+
     def ties(self, degree: int) -> Iterator[Tie]:
         """Its stiffness for the proof, with rules that are exact for deflections of this degree."""
         yield from ()
@@ -108,3 +119,31 @@ class Term(ABC):
     @abstractmethod
     def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
         """How much more its stiffness stores at u_h* than at u_h, doubled, on this rank's cells."""
+
+
+class UnloadedTerm(Term):
+    """A term that is part of the structure, with no loads and no mass of its own."""
+
+    def loading(self, case: str) -> Loading:
+        """None."""
+        return Loading()
+
+    def load(self, loading: Loading) -> Iterator[CellTensors]:
+        """None."""
+        yield from ()
+
+    def total_load(self, loading: Loading) -> Array:
+        """None."""
+        return np.zeros(2)
+
+    def mass(self) -> Iterator[CellTensors]:
+        """None."""
+        yield from ()
+
+    def modal_mass(self, v: Piecewise) -> float:
+        """None."""
+        return 0.0
+
+    def inertia(self, u: Piecewise, value: float) -> Loading:
+        """None."""
+        return Loading()

@@ -1,0 +1,77 @@
+"""The rotation φ of the beams at each of their vertices, which joins them. All is collective."""
+
+import numpy as np
+
+from hhj_dolfinx.backend import Array, parallel, reference, sum_by
+from hhj_dolfinx.fields import SideSites
+from hhj_dolfinx.meshing import to_complex
+from hhj_dolfinx.method.prescribed import Prescribed
+from hhj_dolfinx.model import Layout
+
+#: Lines that meet at less than this angle are straight: on straight cells, and on curved ones.
+_STRAIGHT = (1e-3, 0.02)
+
+
+class Joints:
+    """φ stands for the gradient of the deflection, in a frame of its own at each vertex.
+
+    A wall holds φ along its line, and a clamp all of it: the plate alone would enforce that only
+    logarithmically. What no beam stiffens is held too, as it is no unknown. The frames are scaled
+    by the local size, so that the dofs are lengths, as the others of the motion.
+
+    Attributes:
+        bending: The sides with a bending stiffness.
+        twisting: Those with a torsional one.
+        axes: The gradient that each dof stands for, as complex numbers ``(2, vertices)``.
+        held: Cell values ``(6, cells)``: which dofs are no unknowns.
+        slight: Whether some line has a kink that is taken as straight.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.grid, restraints, halo = (grid := layout.grid), layout.restraints, grid.vertex_halo
+        self.bending, self.twisting = layout.stiff_sides("EI"), layout.stiff_sides("GJ")
+        lines = [(restraints.anchored, restraints.slope), (self.bending, self.twisting)]
+        walls, beams = (self._directions(*masks) for masks in lines)
+        sums = [
+            self._sums(x, [(d**2).real, (d**2).imag, np.ones(d.shape), h])
+            for x, d, h in (walls, beams)
+        ]
+        walled, count = sums[0][:, 2] > 0, sums[1][:, 2]
+        doubled = to_complex(np.where(walled, sums[0].T, sums[1].T))
+        frames = np.exp(0.5j * np.angle(doubled * (np.abs(doubled) > 1e-3) + 0.0))
+        across = np.zeros((2, halo.size))
+        for worst, (vertices, directions, _) in zip(across, (walls, beams), strict=True):
+            np.maximum.at(worst, vertices, np.abs((directions / frames[vertices]).imag))
+            halo.reduce(worst, np.maximum)
+        bends, sizes = across > _STRAIGHT[grid.order > 1] / 2, sums[1][:, 3] / np.maximum(count, 1)
+        free = np.array([~walled, ~bends[0] & bends[1]]) & (count > 0)
+        self._fixed, self._sizes = np.array([walled, bends[0]]), np.where(count > 0, sizes, 1.0)
+        noise = 1e-14 + 16 * grid.resolution / self._sizes
+        self.slight = parallel.count(grid.comm, ~bends & (across > noise) & (count > 0)) > 0
+        self.axes = np.array([frames, 1j * frames]) / self._sizes
+        self.held = ~free[:, grid.vertices].reshape(6, grid.size)
+
+    def _directions(self, along: Array, across: Array) -> tuple[Array, Array, Array]:
+        """At the ends of some sides, the vertices, tangents or normals, and lengths."""
+        parts = []
+        for mask in (along, across):
+            sites = SideSites.where(self.grid, reference.ENDS.points, mask)
+            direction = to_complex(sites.tangent / sites.speed if mask is along else sites.normal)
+            parts.append(np.broadcast_arrays(sites.ends, direction, self.grid.side_lengths[mask]))
+        vertices, directions, lengths = map(np.hstack, zip(*parts, strict=True))
+        return vertices, directions, lengths
+
+    def _sums(self, vertices: Array, values: list[Array]) -> Array:
+        halo = self.grid.vertex_halo
+        return halo.reduce(sum_by(vertices, np.array(values), halo.size))
+
+    def dofs(self, gradients: Array) -> Array:
+        """Cell values ``(6, cells)``, from complex gradients at the cells' corners."""
+        return (gradients / self.axes[:, self.grid.vertices]).real.reshape(6, self.grid.size)
+
+    def prescribed(self, given: Prescribed | None) -> Array:
+        """Cell values that are right where a support holds the rotation."""
+        if given is None:
+            return np.zeros(self.held.shape)
+        fixed = self._fixed[:, self.grid.vertices].reshape(self.held.shape)
+        return self.dofs(to_complex(given.gradients()[0].T)[self.grid.vertices]) * fixed

@@ -1,0 +1,220 @@
+"""Beams, by the same mixed method as the plate.
+
+Along a side, the plate's gradient is g = w′·t + θ·n. The beam's curvature and twist are t·g′ and
+n·g′, with the jumps from g to the joints' rotation φ at both ends. The moment and the torque are
+in P_r, and are condensed side by side. So the beam is in equilibrium exactly, as the plate is.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference
+from hhj_dolfinx.fields import Piecewise, SideSites
+from hhj_dolfinx.meshing import to_complex
+from hhj_dolfinx.method import elements, laws
+from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.joints import Joints
+from hhj_dolfinx.method.kernels import Kernels
+from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Features, Forces, Spread, Tie
+from hhj_dolfinx.method.spaces import on_sides, slope_shapes
+from hhj_dolfinx.method.terms.term import UnloadedTerm
+from hhj_dolfinx.model import Kind, Placed, PlateSnapshot
+
+#: The weights of a gap in the deflection and in the slope between a beam and u_h*, calibrated.
+_GAP, _TWIST = 0.5, 0.5
+
+
+def axes_of(sites: SideSites) -> Array:
+    """The complex unit vectors t along some sides and n to their left, ``(2, points, sides)``."""
+    along = np.broadcast_to(to_complex(sites.tangent / sites.speed), sites.shape)
+    return np.array([along, 1j * along])
+
+
+def slopes_along(r: int, sites: SideSites, rule: reference.Rule) -> Array:
+    """The slopes ``(sides, points, dofs)`` of the deflection's basis along some sides."""
+    element = elements.deflection(r)
+    tables = np.array([element.tabulate(0, x)[0] for x in reference.side_points(rule.points)])
+    tables *= on_sides(element, np.eye(3, dtype=bool), closure=True).T[:, None]
+    return (reference.side_differentiator(rule) @ tables)[sites.sides] / sites.speed.T[..., None]
+
+
+@dataclass(frozen=True, eq=False)
+class _Member(ElasticSupport):
+    """One beam. Its compressions are the curvatures at r + 1 Gauss points, and then the twists."""
+
+    def motion(self, dofs: Array) -> Array:
+        """See `ElasticSupport.motion`. A translation adds no round-off."""
+        size = reference.dimension(self.shapes.shape[1] // 2 - 1)
+        on_side = np.abs(self.shapes[:, :, :3]).max(axis=1).argmax(axis=1)
+        level = dofs[np.arange(len(dofs)), on_side][:, None]
+        return self.shapes @ (dofs - level * (np.arange(dofs.shape[1]) < size)[:, None])
+
+
+class BeamTerm(UnloadedTerm):
+    """The bending and torsion of all beams. Their weight and mass are line loads."""
+
+    kind = Kind.BEAM
+    joints: Joints
+
+    def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
+        super().__init__(snapshot, kernels)
+        self.joints, self.rule = Joints(snapshot), reference.side_rule(self.r + 1)
+        self.slope_sides = self.joints.twisting
+        self._fit = reference.legendre(self.r, self.rule.points).T * self.rule.weights
+        self.supports = [self._member(-1 - i, beam) for i, beam in enumerate(snapshot.beams)]
+
+    def _beams(self) -> Iterator[tuple[Placed[Any], ElasticSupport]]:
+        return zip(self.snapshot.beams, self.supports, strict=True)
+
+    def _sites(self, beam: Placed[Any], rule: reference.Rule) -> SideSites:
+        return SideSites.where(self.grid, rule.points, beam.place)
+
+    def _at(self, values: Array, rule: reference.Rule) -> Array:
+        """From values at the points of `rule` to those of another."""
+        return reference.legendre(self.r, rule.points) @ self._fit @ values
+
+    def _stiffness(self, beam: Placed[Any], sites: SideSites) -> Array:
+        with parallel.shared_failure(self.grid.comm):
+            values = [np.broadcast_to(beam.read(key, sites), sites.shape) for key in ("EI", "GJ")]
+        return np.array(values)
+
+    def _member(self, index: int, beam: Placed[Any]) -> ElasticSupport:
+        r, fine = self.r, self.kernels.line_rule
+        sites, gauss = self._sites(beam, fine), self._sites(beam, self.rule)
+        axes, size = axes_of(sites), sites.shape[1]
+        along = slopes_along(r, sites, fine) * axes[0].T[..., None]
+        gradients = np.concatenate([along, to_complex(slope_shapes(r, sites)).T], axis=2)
+        # The test functions are t and n times the Lagrange polynomials of the Gauss points.
+        tests = axes[:, None] * self._at(np.eye(r + 1), fine).T[..., None]
+        tests = np.moveaxis(tests.reshape(2 * r + 2, *sites.shape), 2, 0).conj()
+        shapes = -(tests @ (reference.side_differentiator(fine).T * fine.weights) @ gradients).real
+        top, corners = len(fine.points) - 1, SIDE_ENDS[sites.sides]
+        ends = (
+            reference.legendre(top, reference.ENDS.points) @ reference.legendre(top, fine.points).T
+        )
+        ends = tests @ (ends * fine.weights).T * [-1, 1]
+        turns = np.zeros((size, 2, 3, 2 * r + 2))
+        for axis, frames in enumerate(self.joints.axes[:, sites.ends.T]):
+            turns[np.arange(size)[:, None], axis, corners] = (ends * frames[:, None]).real.swapaxes(
+                1, 2
+            )
+        shapes = np.concatenate([shapes, turns.reshape(size, 6, 2 * r + 2).swapaxes(1, 2)], axis=2)
+        lengths = np.tile(gauss.measure(self.rule), (2, 1))
+        stiffness = self._stiffness(beam, gauss).reshape(2 * r + 2, size)
+        rigidity = self.snapshot.sections.rigidity(gauss)[0, 0].mean(axis=0)
+        return _Member(
+            index,
+            "motion",
+            np.ones(size, dtype=bool),
+            sites.cells,
+            shapes / lengths.T[..., None],
+            lengths * sites.shares,
+            stiffness,
+            np.zeros((1, 1)),
+            stiffness / (rigidity * self.grid.side_lengths[beam.place]),
+            np.zeros(size),
+            np.zeros(size),
+            vertical=0.0,
+        )
+
+    def stiffness(self) -> Iterator[CellTensors]:
+        """None but that of its `supports`."""
+        yield from ()
+
+    def _split(self, values: Array) -> Array:
+        return values.reshape(2, self.r + 1, values.shape[1])
+
+    def forces(self, solution: DiscreteSolution) -> Forces:
+        """See `Term.forces`. To the plate as a whole, they are inner forces."""
+        rule, found = self.kernels.line_rule, []
+        for i, (beam, member) in enumerate(self._beams()):
+            moments = -laws.spring_force(member.stiffness, solution.compressions[member])
+            sites = self._sites(beam, rule)
+            vector = (self._at(self._split(moments), rule) * axes_of(sites)).sum(axis=0)
+            found.append((i, Spread(sites, np.array([vector.real, vector.imag]))))
+        return Forces(beams=tuple(found))
+
+    def features(self, loading: Loading) -> Features:
+        """On scales below EI/D a beam is a wall, and below GJ/D a clamp."""
+        bending, twisting = self.joints.bending, self.joints.twisting
+        return Features(bending | twisting, walls=bending, clamps=twisting)
+
+    def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
+        """The energy of the gaps between u_h* and the beam's own deflection and slope.
+
+        A beam's strains are those of a deflection of degree r + 2 and a slope of degree r + 1. The
+        gaps are their shortest waves, which the beam and the plate take up in series.
+        """
+        grid, r, energy = self.grid, self.r, np.zeros(self.grid.size)
+        gradient, rule = recovered.gradient(), self.rule
+        hessian, held = gradient.symmetric_gradient(), self.snapshot.restraints
+        for beam, member in self._beams():
+            sites = self._sites(beam, rule)
+            (xx, yy, xy), t = hessian.at(sites), axes_of(sites)[0]
+            turned = (xx + yy) / 2 + ((xx - yy) / 2 + 1j * xy) / t**2
+            own, whole = np.array([turned.real, turned.imag]), np.zeros((2, r + 1, 3, grid.size))
+            whole[:, :, beam.place] = own * sites.shares
+            mean = np.array([grid.trace_sum(part) for part in whole])[:, :, beam.place]
+            gaps = self._split(solution.compressions[member]) - mean
+            stiffness, waves = (
+                self._split(member.stiffness),
+                2 * (r + 1) / grid.side_lengths[beam.place],
+            )
+            plate = np.array([_GAP * ~held.resting, _TWIST * ~held.slope])[:, None, beam.place]
+            plate = plate * rigidity[sites.cells] / waves / sites.shares
+            series = stiffness * plate / np.maximum(stiffness + plate, 1e-300)
+            stored = series * gaps**2
+            fine = self._sites(beam, self.kernels.line_rule)
+            if any(beam.formulas[key].degree for key in ("EI", "GJ")):  # what the rule misses
+                k = self._stiffness(beam, fine)
+                strains = self._split(solution.compressions[member])
+                missed = self._at(stiffness * strains, self.kernels.line_rule)
+                missed = (missed - k * self._at(strains, self.kernels.line_rule)) ** 2
+                stored += (missed / np.maximum(k, 1e-300) * (k > 0)).mean(axis=1, keepdims=True)
+            stored = (stored * self._split(member.measure)).sum(axis=(0, 1))
+            energy += np.bincount(sites.cells, stored, grid.size)
+        return energy
+
+    def stiffening(self) -> Array:
+        """See `Term.stiffening`."""
+        contrast = np.zeros(self.grid.size)
+        for member in self.supports:
+            np.maximum.at(contrast, member.cells, member.contrast[: self.r + 1].max(axis=0))
+        return self.r * contrast
+
+    def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
+        """None: as the plate's moments, the beams' do the same work on u_h* as on u_h."""
+        return 0.0
+
+    def inexact(self, case: str) -> Iterator[tuple[str, Array]]:
+        """See `Term.inexact`."""
+        if self.joints.slight:
+            nowhere = np.zeros(self.grid.size, dtype=bool)
+            yield "a beam has a very slight kink, which is taken as straight", nowhere
+        for beam in self.snapshot.beams:
+            if any(beam.formulas[key].degree for key in ("EI", "GJ")):
+                yield f"the stiffness of {beam.label} varies", beam.place.any(axis=0)
+
+    def ties(self, degree: int) -> Iterator[Tie]:
+        """See `Term.ties`. A deflection's curvature is t·∇²v·t, and its twist n·∇²v·t."""
+        rule = reference.side_rule(degree - 1)
+
+        def read(member: ElasticSupport, part: int, solution: Any) -> tuple[Array, Array]:
+            strain = self._at(self._split(solution.compressions[member])[part], rule)
+            return strain, strain
+
+        for beam, member in self._beams():
+            sites = self._sites(beam, rule)
+            weights = self._stiffness(beam, sites) * sites.measure(rule) * sites.shares
+            for part, a in enumerate(axes := axes_of(sites)):
+                if parallel.count(self.grid.comm, weights[part]):
+                    t, zero = axes[0], np.zeros(sites.shape)
+                    second = [a.real * t.real, a.real * t.imag + a.imag * t.real, a.imag * t.imag]
+                    contrast = self._split(member.contrast)[part].max(axis=0)
+                    jet = np.array([zero, zero, zero, *second])
+                    yield Tie(sites, jet, weights[part], contrast, partial(read, member, part))
