@@ -28,7 +28,7 @@ def recover(solutions: Sequence[DiscreteSolution]) -> tuple[list[Piecewise], int
     grid, kernels = problem.grid, problem.kernels
     element = elements.bubble(problem.r)
     space = Space(grid, element)
-    free = ~space.marked(on_sides(element, problem.restraints.deflection))
+    free = ~space.marked(on_sides(element, problem.restraints.resting))
     unknown = space.unknowns(free)
 
     bending, work = kernels.bubble_bending(), kernels.bubble_work()

@@ -9,9 +9,9 @@ from hhj_dolfinx.method import Problem
 
 
 def seams(problem: Problem) -> Array:
-    """The sides on inner supports and line loads, and on steps of section or heat. Collective."""
+    """The sides on inner lines of any kind, and on steps of section or heat. Collective."""
     grid, snapshot = problem.grid, problem.snapshot
-    mask = np.zeros_like(grid.on_boundary)
+    mask = problem.restraints.hinged.copy()
     for line in [s.place for s in snapshot.supports if s.dim == 1]:
         mask |= line
     sites = Sites(grid, JUST_INSIDE)

@@ -24,7 +24,8 @@ from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.solvers.blocks import in_blocks
-from hhj_dolfinx.method.spaces import Space
+from hhj_dolfinx.method.solvers.springs import Springs
+from hhj_dolfinx.method.spaces import Space, on_sides
 
 OPTIONS = {
     "ksp_type": "preonly",
@@ -46,6 +47,7 @@ def _kinds(problem: Problem) -> tuple[Array, Array]:
     if grid.order > 1 or C.shape[2] > 1:
         return np.arange(grid.size), np.arange(grid.size)
     rows = [*grid.affine_jacobian.reshape(4, grid.size), (1, 2, 4) @ grid.flipped]
+    rows += [(1, 2, 4) @ problem.restraints.hinged] * bool(problem.snapshot.hinges)
     return alike(np.array([*rows, *(C[np.triu_indices(3)][:, 0] if C.shape[3] > 1 else ())]))
 
 
@@ -66,7 +68,7 @@ class Condensed:
     """
 
     def __init__(self, problem: Problem, added: Sequence[CellTensors]) -> None:
-        self.space = Space(problem.grid, elements.hybrid(problem.r))
+        self.space = Space(problem.grid, elements.hybrid(problem.r, bool(problem.joints)))
         self.dofs = np.ascontiguousarray(self.space.dofs.T)
         self.free = ~self.space.marked(problem.held)
         self.unknown = self.space.unknowns(self.free)
@@ -80,17 +82,21 @@ class Condensed:
         moments = elements.moment(problem.r).dim
         self._triangle = np.tril_indices(moments)
         self._L = np.empty((len(self._triangle[0]), len(examples)))
-        self._G = np.empty((len(examples), moments, self.dofs.shape[1]))  # globally oriented
+        self._bending = np.ascontiguousarray(self.dofs[:, : (width := problem.rows["slope"].stop)])
+        self._G = np.empty((len(examples), moments, width))  # globally oriented
+        self._released = on_sides(elements.moment(problem.r), problem.restraints.hinged)
         compliance, coupling = problem.kernels.compliance(), problem.kernels.coupling()
         failed = False
         for run in chunks(len(examples), moments * self.dofs.shape[1]):
             cells = examples[run]
-            lower, definite = cholesky(
-                np.moveaxis(compliance(cells, problem.compliance), 0, -1).copy()
-            )
+            A = np.moveaxis(compliance(cells, problem.compliance), 0, -1).copy()
+            B = np.moveaxis(coupling(cells), 0, -1) * self.space.signs[:width, cells]
+            if (released := self._released[:, cells]).any():  # σ_nn is zero on a hinge
+                A *= ~(released[:, None] | released) | np.eye(moments, dtype=bool)[..., None]
+                B *= ~released[:, None]
+            lower, definite = cholesky(A)
             failed |= not definite.all()
             self._L[:, run] = lower[self._triangle]
-            B = np.moveaxis(coupling(cells), 0, -1) * self.space.signs[:, cells]
             self._G[run] = np.moveaxis(solve_lower(lower, np.ascontiguousarray(B)), -1, 0)
         if parallel.count(problem.grid.comm, failed):
             raise SolverError("A cell is too thin for double precision: its matrix is singular.")
@@ -115,19 +121,20 @@ class Condensed:
         for cells in self._runs(0):
             G = self._G.take(self._kind[cells], axis=0)
             matrices = G.swapaxes(1, 2).copy() @ G
+            if joints := self.dofs.shape[1] - G.shape[2]:
+                matrices = np.pad(matrices, ((0, 0), (0, joints), (0, joints)))
             for touched, blocks in further:
                 here = slice(*np.searchsorted(touched, [cells.start, cells.stop]))
                 matrices[touched[here] - cells.start] += blocks[here]
             yield cells, matrices
 
-    def factorise(
-        self, petsc_options: Mapping[str, Any], springs: Sequence[CellTensors]
-    ) -> linear.LinearSolver:
+    def factorise(self, petsc_options: Mapping[str, Any], springs: Springs) -> linear.LinearSolver:
         """Assemble the matrix on the unknowns, with springs, and set up its solver. Collective."""
-        options = {**OPTIONS, **petsc_options}
+        options, border = {**OPTIONS, **petsc_options}, springs.border()
         halo, upper = self.space.halo, options["pc_type"] == "cholesky"
-        matrix = linear.assemble(halo, self.dofs, self.unknown, self._stiffness(springs), upper)
-        return linear.LinearSolver(halo.comm, matrix, options, self._blocks)
+        blocks = self._stiffness(springs.matrices())
+        matrix = linear.assemble(halo, self.dofs, self.unknown, blocks, upper, border)
+        return linear.LinearSolver(halo.comm, matrix, options, self._blocks, border)
 
     def no_strains(self, columns: int) -> Array:
         """Strains that are zero."""
@@ -136,12 +143,13 @@ class Condensed:
     def add_strains(self, vector: Array, strains: Array) -> None:
         """Add to each cell's strains y those of a motion x, which are G x."""
         for cells in self._runs(vector.shape[1]):
-            x = vector.take(self.dofs[cells], axis=0)
+            x = vector.take(self._bending[cells], axis=0)
             x[:, : self._split] -= x[:, :1].copy()  # a translation should add no round-off
             strains[cells] += self._G.take(self._kind[cells], axis=0) @ x
 
     def add_heat(self, heat: Array, strains: Array) -> None:
         """Add -L⁻¹g, for g of shape ``(dofs, columns, cells)``."""
+        heat = heat * ~self._released[:, None]
         for cells in self._runs(heat.shape[1]):
             strains[cells] -= solve_lower(self._lower(cells), heat[..., cells]).transpose(2, 0, 1)
 
@@ -150,7 +158,7 @@ class Condensed:
         out = np.zeros(vector.shape)
         for cells in self._runs(vector.shape[1]):
             G = self._G.take(self._kind[cells], axis=0)
-            add_rows(out, self.dofs[cells], G.swapaxes(1, 2) @ strains[cells])
+            add_rows(out, self._bending[cells], G.swapaxes(1, 2) @ strains[cells])
         dofs = self.dofs[self._added[0]]
         add_rows(out, dofs, self._added[1] @ vector[dofs])
         return self.space.halo.reduce(out)

@@ -27,6 +27,11 @@ def check_applicable(layout: Layout, r: int) -> None:
             "The Herrmann–Miyoshi method needs degree 2 or more: its error is of order h^(r-1), "
             "so at degree 1 it does not converge."
         )
+    if items := [*layout.beams, *layout.hinges, *layout.unilateral]:
+        raise InputError(
+            f"The Herrmann–Miyoshi method cannot take {items[0].label}: it has no beams, hinges or "
+            "lift-off, since its moments are continuous. Use method='hhj'."
+        )
     hinged = grid.on_boundary & ~layout.restraints.slope
     sites = SideSites.where(grid, reference.side_rule(2).points, hinged)
     bent = np.abs(sites.normal - sites.normal[:, :1]).max(axis=(0, 1)) > 1e-7

@@ -22,7 +22,10 @@ class HybridSystem(System):
         petsc_options: Options on top of the defaults.
         added: Cell matrices on the deflection to add, such as the shift of an eigenproblem.
         floats: See `Springs`.
+        like: A system whose problem differs only in its elastic supports, and whose cells serve.
     """
+
+    cells: Condensed
 
     def __init__(
         self,
@@ -30,13 +33,18 @@ class HybridSystem(System):
         petsc_options: Mapping[str, Any],
         added: Array | None = None,
         floats: bool = True,
+        like: "HybridSystem | None" = None,
     ) -> None:
         parts = [part for term in problem.terms for part in term.stiffness()]
         parts += [] if added is None else [CellTensors("deflection", slice(None), added)]
-        self.problem, self.cells, self.first = problem, Condensed(problem, parts), 0
+        self.problem, self.cells, self.first = (
+            problem,
+            like.cells if like else Condensed(problem, parts),
+            0,
+        )
         self.space, self.free = self.cells.space, self.cells.free
         self.springs = Springs(problem, self.space, 0, self.free, floats=floats and not parts)
-        self.solver = self.cells.factorise(petsc_options, self.springs.matrices())
+        self.solver = self.cells.factorise(petsc_options, self.springs)
 
     def __exit__(self, *_: object) -> None:
         self.solver.close()

@@ -72,8 +72,13 @@ def mixed_system(problem: Problem, petsc_options: Mapping[str, Any]) -> System:
     """
     grid, r, slopes = problem.grid, problem.r, problem.needs_slopes
     parts = [elements.moment(r, slopes), elements.deflection(r), elements.slope(r)]
-    space = Space(grid, basix.ufl.mixed_element(parts[: 2 + slopes]))
-    hinged = on_sides(parts[0], grid.on_boundary & ~problem.restraints.slope)
+    joints = [elements.deflection(1)] * 2 * bool(problem.joints)
+    space, held = (
+        Space(grid, basix.ufl.mixed_element(parts[: 2 + slopes] + joints)),
+        problem.restraints,
+    )
+    hinged = on_sides(parts[0], grid.on_boundary & ~held.slope)
+    hinged |= on_sides(elements.moment(r), held.hinged)
     fixed = space.marked(np.vstack([hinged, problem.held])[: len(space.dofs)])
     form = saddle_point_form(
         problem, ufl.TrialFunctions(space.space), ufl.TestFunctions(space.space)
@@ -108,7 +113,7 @@ class MixedSystem(System):
             np.append(~fixed[:size], np.ones(space.halo.size - size, bool))
         )
         self._unknown = np.flatnonzero(self.free[:size])
-        self._scales = _scales(problem, space, self.first)[self._unknown, None]
+        self._scales = (scales := _scales(problem, space, self.first))[self._unknown, None]
         parts = [part for term in problem.terms for part in term.stiffness()]
         self.springs = Springs(problem, space, self.first, self.free, floats=not parts)
         with ExitStack() as stack:
@@ -123,7 +128,11 @@ class MixedSystem(System):
             matrix = sprung.createSubMatrix(unknowns, unknowns)
             scaling = owned(stack, PETSc.Vec().createWithArray(self._scales[:, 0], comm=whole.comm))
             matrix.diagonalScale(scaling, scaling)
-            solver = linear.LinearSolver(problem.grid.comm, matrix, {**OPTIONS, **petsc_options})
+            if border := self.springs.border():
+                border = border._replace(values=border.values * scales[border.dofs][:, None])
+                matrix = linear.bordered(matrix, space.halo, self._unknown, border)
+            options = {**OPTIONS, **petsc_options}
+            solver = linear.LinearSolver(problem.grid.comm, matrix, options, border=border)
             self._whole, self._solver = whole, stack.enter_context(solver)
             self._stack = stack.pop_all()
 

@@ -15,14 +15,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.backend.arrays import add_rows
-from hhj_dolfinx.fields import SideSites, Sites
-from hhj_dolfinx.method import elements
+from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.records import CellTensors, ElasticSupport
-from hhj_dolfinx.method.spaces import Space, edge_slope_dofs
+from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.model.rigid import free_motions
 
 #: A support is soft below this many times `_floor`, which is a fraction of the bending stiffness.
@@ -36,22 +35,19 @@ def _floor(problem: Problem) -> float:
 
 def floating_motions(problem: Problem) -> tuple[list[ElasticSupport], Array]:
     """The soft supports, and cell values of the rigid motions that nothing else resists."""
-    grid, r, soft = problem.grid, problem.r, []
-    if problem.elastic:
-        arms = [grid.length**2 if s.unknown == "slope" else 1.0 for s in problem.elastic]
-        sums = parallel.total(grid.comm, [(s.stiffness * s.measure).sum() for s in problem.elastic])
-        soft = [problem.elastic[i] for i in np.flatnonzero(sums / arms < _SOFT * _floor(problem))]
-    ignored = {(support.index, support.unknown == "slope") for support in soft}
-    planes = free_motions(grid, problem.snapshot.supports, ignored) if soft else np.zeros(0)
-    motions = np.zeros((len(planes), *problem.held.shape))
-    for motion, plane in zip(motions, planes, strict=True):
-        nodes = Sites(grid, elements.deflection(r).basix_element.points)
-        motion[: problem.split] = plane[0] + (plane[1:, None] * nodes.offsets).sum(axis=0)
-        rule = reference.side_rule(r + grid.order)
-        sides = SideSites.where(grid, rule.points, np.ones((3, grid.size), dtype=bool))
-        slopes = (plane[1:, None, sides.cells] * sides.normal).sum(axis=0)
-        motion[problem.split :] = edge_slope_dofs(r, sides, rule, slopes)
-    return soft, motions
+    grid, soft, stated = problem.grid, [], [x for x in problem.elastic if x.index >= 0]
+    if stated:
+        sums = [
+            (x.stiffness * x.measure / np.where(x.vertical, 1, grid.length**2)).sum()
+            for x in stated
+        ]
+        soft = [
+            stated[i]
+            for i in np.flatnonzero(parallel.total(grid.comm, sums) < _SOFT * _floor(problem))
+        ]
+    ignored = {(x.index, not vertical) for x in soft for vertical in np.ravel(x.vertical).tolist()}
+    planes = free_motions(problem.snapshot, ignored) if soft else np.zeros(0)
+    return soft, problem.rigid_motions(planes)
 
 
 @dataclass(eq=False)
@@ -112,7 +108,7 @@ class Springs:
         for support in self.problem.elastic:
             cells, index = np.unique(support.cells, return_inverse=True)
             sums = np.zeros((len(cells), size := support.shapes.shape[2], size))
-            add_rows(sums.reshape(len(cells), size * size), index, support.work(support.shapes))
+            add_rows(sums.reshape(len(cells), size * size), index, support.blocks())
             parts.append(CellTensors(support.unknown, cells, sums))
         if self.floating.shape[1]:
             lumps = _floor(self.problem) * grid.areas / (3 * grid.area)
@@ -120,14 +116,19 @@ class Springs:
             parts.append(CellTensors("deflection", slice(None), lumps[:, None, None] * corners))
         return parts
 
+    def border(self) -> Border | None:
+        """What supports that reach over several cells add to the matrix."""
+        parts = ((support, support.border()) for support in self.problem.elastic)
+        return Border.joined([part._replace(dofs=self._dofs(x)[0]) for x, part in parts if part])
+
     def start(self, loadings: Sequence[Loading], x: Array) -> SpringState:
         """Let the free dofs of ``x`` follow stiff supports that settle; compress the others."""
         settled, grounds = {}, {}
         for support in self.problem.elastic:
             factors = np.array([each.settlements.get(support.index, 0.0) for each in loadings])
             raised = np.array([support.index in each.raised for each in loadings])
-            raised &= support.unknown == "deflection"
-            settled[support] = support.settlement.T[..., None] * factors + raised
+            lift = np.reshape(support.vertical, (-1, 1)) * raised
+            settled[support] = support.settlement.T[..., None] * factors + lift
             if support.ground is not None and (factors.any() or raised.any()):
                 on = np.broadcast_to(support.shapes.any(axis=1), support.ground.shape)
                 grounds[support] = on, support.ground[..., None] * factors + on[..., None] * raised
@@ -147,6 +148,9 @@ class Springs:
                 compressions[support] = support.motion(gap * (np.abs(gap) > 1e-13 * size))
             else:
                 compressions[support] = self._motion(support, x) - settlement
+            for i, loading in enumerate(loadings):
+                if support in loading.offsets:
+                    compressions[support][..., i] -= loading.offsets[support].T
         return SpringState(compressions, np.zeros((self.floating.shape[1], len(loadings))))
 
     def advance(self, state: SpringState, change: Array) -> None:
@@ -177,7 +181,6 @@ class Springs:
         """For each column, the supports' vertical forces summed with and without their signs."""
         sums = np.zeros((2, state.amplitudes.shape[1]))
         for support, compression in state.compressions.items():
-            if support.unknown == "deflection":
-                forces = support.forces(compression)
-                sums += forces.sum(axis=(0, 1)), np.abs(forces).sum(axis=(0, 1))
+            forces = support.forces(compression) * np.reshape(support.vertical, (-1, 1))
+            sums += forces.sum(axis=(0, 1)), np.abs(forces).sum(axis=(0, 1))
         return parallel.total(self._comm, sums) if state.compressions else sums
