@@ -8,9 +8,10 @@ import numpy as np
 from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.bounds.hypercircle import Witness
 from hhj_dolfinx.fields import Piecewise, Sites
-from hhj_dolfinx.method import DiscreteSolution
+from hhj_dolfinx.method import DiscreteSolution, Problem
 from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results.discs import Discs
+from hhj_dolfinx.results.family import Family
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Derived
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.singular import Singularities
@@ -34,14 +35,23 @@ class Combination:
     """One load case or combination.
 
     Args:
-        cases: The solved load cases.
+        family: The solved load cases.
         name: Its name; None for all load cases together.
     """
 
-    def __init__(self, cases: LoadCases, name: str | None) -> None:
-        self.cases, self.name = cases, name
-        self.problem, self.grid = cases.problem, cases.problem.grid
+    def __init__(self, family: Family, name: str | None) -> None:
+        self.family, self.name, self.grid = family, name, family.problem.grid
         self._fields: dict[bool, Fields] = {}
+
+    @property
+    def cases(self) -> LoadCases:
+        """The linear cases that it is a sum of."""
+        return self.family.own(self.name)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, in its own state of contact."""
+        return self.cases.problem
 
     @cached_property
     def discrete(self) -> DiscreteSolution:
@@ -67,7 +77,7 @@ class Combination:
         """The discs round the singular points of the moments (0) or of the shear forces (1)."""
         centres, points = self.singularities.points[kind], reference.lattice(2 * self.problem.r + 2)
         make = partial(Discs, self.problem.snapshot, centres, points, radius)
-        return self.cases.shared(("discs", centres.tobytes(), radius), make)
+        return self.family.shared(("discs", centres.tobytes(), radius), make)
 
     def smooth(self, growth: str = "edge") -> Piecewise:
         """The recovered moments R_h σ_h."""
@@ -88,7 +98,7 @@ class Combination:
         """Raise InputError unless this is a field that the plate has, or one of ``others``."""
         check_choice(name, [*FIELDS, *others], "field")
         if name in STRESSES:
-            self.problem.snapshot.sections.require("thickness", "a stress")
+            self.family.problem.snapshot.sections.require("thickness", "a stress")
 
 
 class Fields:

@@ -13,17 +13,15 @@ from hhj_dolfinx.bounds.exactness import flaws
 from hhj_dolfinx.bounds.gap import Gap, Gaps
 from hhj_dolfinx.bounds.hypercircle import Witness
 from hhj_dolfinx.fields import Piecewise
-from hhj_dolfinx.method import Loading, Space
+from hhj_dolfinx.method import Loading
 from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
 from hhj_dolfinx.recovery import deflection
 from hhj_dolfinx.recovery.moments import patch_recovery
 from hhj_dolfinx.recovery.seams import seams
-
-#: The most that `LoadCases.shared` keeps.
-_KEPT = 200
+from hhj_dolfinx.results.family import Family
 
 
-class LoadCases:
+class LoadCases(Family):
     """The solution of each load case. This class alone knows that solutions add up.
 
     Its methods take the name of a load case or combination, or None for all cases together.
@@ -33,24 +31,23 @@ class LoadCases:
         like: Other cases of the same problem, which may have set up the `gaps`.
 
     Attributes:
-        solutions: The discrete solutions, by name.
         iterations: How many CG iterations u_h* took, once it has been asked for.
-        names: The load cases, and then the combinations.
-        remarks: Notes of the run that found them.
     """
 
     def __init__(
         self, solutions: Mapping[str, DiscreteSolution], like: "LoadCases | None" = None
     ) -> None:
-        self.solutions, self.iterations = solutions, 0
-        self.problem = next(iter(solutions.values())).problem
+        super().__init__(next(iter(solutions.values())).problem)
+        self.solutions, self.iterations, self.together = solutions, 0, len(solutions) > 1
         self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
-        self._shared: dict[Any, Any] = {}
         self._like = like
         self._witnesses: dict[str | None, Witness] = {}
         self._shifts: WeakKeyDictionary[Witness, dict[str, float]] = WeakKeyDictionary()
-        self.remarks: list[str] = []
+
+    def own(self, name: str | None) -> "LoadCases":
+        """See `Family.own`."""
+        return self
 
     def _parts(self, name: str | None) -> tuple[list[str], Array]:
         """The load cases that take part, and their factors."""
@@ -145,15 +142,3 @@ class LoadCases:
     def seams(self) -> Array:
         """The sides that recovery does not smooth across, in any load case."""
         return seams(self.problem)
-
-    def shared[T](self, key: Any, make: Callable[[], T]) -> T:
-        """What depends on the mesh alone, such as a located cut, made once for all cases."""
-        if key not in self._shared:
-            if len(self._shared) >= _KEPT:
-                del self._shared[next(iter(self._shared))]
-            self._shared[key] = make()
-        return self._shared[key]
-
-    def space(self, element: Any) -> Space:
-        """A function space that all cases share."""
-        return self.shared(element, lambda: Space(self.problem.grid, element))

@@ -26,7 +26,7 @@ class Judged(NamedTuple):
 
 
 def _in_case(combination: Combination) -> str:
-    if len(combination.cases.names) == 1:
+    if len(combination.family.names) == 1:
         return ""
     return f" in {combination.name!r}" if combination.name else " under all loads together"
 
@@ -87,7 +87,7 @@ def _pulling(cases: Sequence[Judged]) -> Iterator[str]:
             for what, amount, text in _pulls(reaction, down, least, combination.grid):
                 pull = amount, f"The {what} {name!r} pulls{_in_case(combination)}: {text}."
                 worst[what, name] = min(pull, worst.get((what, name), pull))
-    effect = "Unless it is anchored there, the plate would lift off, which these results leave out."
+    effect = "Unless it is anchored there, the plate would lift off; tension=False lets it."
     return (f"{text} {effect}" for _, text in worst.values())
 
 
@@ -95,4 +95,4 @@ def notes_of(combinations: Sequence[Combination], judged: Sequence[Judged]) -> l
     """All notes on a solution: on the deflections of some cases, and the reactions of others."""
     snapshot = combinations[0].problem.snapshot
     solved = [*_large_deflection(combinations), *capped(_pulling(judged))]
-    return [*thick(snapshot), *solved, *snapshot.notes, *combinations[0].cases.remarks]
+    return [*thick(snapshot), *solved, *snapshot.notes, *combinations[0].family.remarks]

@@ -6,7 +6,7 @@ from typing import Any
 
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.method import Problem
+from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
 from hhj_dolfinx.method.solvers.herrmann_miyoshi import check_applicable, herrmann_miyoshi_system
 from hhj_dolfinx.method.solvers.hybrid import HybridSystem
 from hhj_dolfinx.method.solvers.mixed import mixed_system
@@ -15,7 +15,9 @@ from hhj_dolfinx.model import Plate, PlateSnapshot, layout_of, with_layout
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import check_choice, check_degree, check_type
 from hhj_dolfinx.results.load_cases import LoadCases
+from hhj_dolfinx.results.separate import without_tension
 from hhj_dolfinx.results.solution import METHODS, Solution
+from hhj_dolfinx.results.spectral import require_stable
 
 
 def solve(
@@ -37,8 +39,10 @@ def solve(
         petsc_options: Options for the linear solver, on top of the defaults.
 
     Raises:
-        InputError: If an argument is wrong or the plate can move as a rigid body.
-        SolverError: If the linear solver fails or round-off ruins the answer.
+        InputError: If an argument is wrong, or the plate can move as a rigid body, overturns or
+            buckles.
+        SolverError: If the linear solver fails, round-off ruins the answer, or the search for
+            lift-off does not settle.
 
     Examples:
         >>> solution = hhj.solve(plate, degree=3)
@@ -56,8 +60,8 @@ def solving(
     method: str,
     solver: str | None,
     petsc_options: Mapping[str, Any] | None,
-) -> Iterator[tuple[Solution, System]]:
-    """Like `solve`, but the factorisation stays open within the block."""
+) -> Iterator[tuple[Solution, System | None]]:
+    """Like `solve`, but the factorisation stays open within the block, if all cases share it."""
     layout, degree = layout_of(plate), check_degree(degree)
     check_choice(method, METHODS, "method")
     check_choice("mixed" if solver is None else solver, ["hybrid", "mixed"], "solver")
@@ -75,6 +79,16 @@ def solving(
         check_applicable(snapshot, degree)
         factorise = herrmann_miyoshi_system
     problem = Problem(snapshot, degree, nodal=method != "hhj")
+
+    def solve_one(own: Problem, loading: Loading) -> DiscreteSolution:
+        with factorise(own, petsc_options or {}) as system:
+            return system.solve([loading])[0]
+
     with factorise(problem, petsc_options or {}) as system:
+        require_stable(problem, None if petsc_options else system)
         solutions = system.solve(list(problem.loadings.values()))
-        yield Solution(LoadCases(dict(zip(problem.loadings, solutions, strict=True)))), system
+        cases = LoadCases(dict(zip(problem.loadings, solutions, strict=True)))
+        if not layout.unilateral:
+            yield Solution(cases), system
+            return
+    yield Solution(without_tension(cases, solve_one)), None

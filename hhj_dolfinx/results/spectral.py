@@ -16,11 +16,12 @@ from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
 from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.solvers.springs import floating_motions
-from hhj_dolfinx.method.terms.membrane import MembraneForces
-from hhj_dolfinx.model import Plate, PlateSnapshot, layout_of
+from hhj_dolfinx.method.terms.membrane import MembraneTerm
+from hhj_dolfinx.model import Kind, Plate, PlateSnapshot, layout_of
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import Solution
+from hhj_dolfinx.results.stability import Buckled, is_stable
 
 
 class Spectrum(Solution):
@@ -63,6 +64,7 @@ def vibrate(
     masses = [snapshot.all_over(SelfWeight(1.0), "The plate"), *snapshot.masses]
     problem = Problem(snapshot.at_rest(masses=masses), r)
     grid, terms = problem.grid, problem.terms
+    require_stable(problem)
 
     def modal_mass(v: Piecewise) -> float:
         return sum(term.modal_mass(v) for term in terms)
@@ -93,8 +95,10 @@ def buckle(
 
     snapshot = PlateSnapshot.of(plate)
     assert snapshot.membrane is not None
-    problem = Problem(snapshot.at_rest(loads=[snapshot.all_over(Pressure(0.0), "The plate")]), r)
-    forces = MembraneForces(snapshot.membrane, problem.terms)
+    unloaded = [snapshot.all_over(Pressure(0.0), "The plate")]
+    problem = Problem(snapshot.at_rest(loads=unloaded, membrane=None), r)
+    forces = MembraneTerm(snapshot, problem.kernels)
+    area: Any = next(term for term in problem.terms if term.kind is Kind.PRESSURE)
     if forces.compression <= 1e-12 * max(forces.tension, 0):
         raise InputError(
             "The membrane forces cannot buckle the plate: they compress it nowhere. Tension is "
@@ -108,5 +112,14 @@ def buckle(
         values, modes = lowest_modes(problem, B, count, 0.0, petsc_options)
     for i, mode in enumerate(modes):
         mode = mode.scaled(1 / mode.typical_deflection)
-        modes[i] = replace(mode, loading=forces.loading(mode.u, values[i]))
+        modes[i] = replace(mode, loading=area.loading_from(values[i] * forces.pressure(mode.u)))
     return Spectrum(modes, values, 0, forces.work, forces.tension > 2 * forces.compression)
+
+
+def require_stable(problem: Problem, system: object = None) -> None:
+    """Raise `Buckled` unless the plate bears its membrane forces on this mesh; see `is_stable`."""
+    if not is_stable(problem, system):
+        plate, r = problem.snapshot.plate, problem.r
+        if (factor := buckle(plate, r, 1, {}, None).values[0]) <= 1:  # else a pivot is round-off
+            better = buckle(plate, r + 2, 1, {}, None).values[0] if r < 4 else factor
+            raise Buckled.at(better if better <= 1 else factor)
