@@ -43,7 +43,7 @@ class Cut(Probe):
         length: How much of the line lies on the plate.
         shear: The force that crosses the cut: the loads less the reactions on its right. If the cut
             parts the plate in two, statics give it to round-off. Otherwise it is ∫Qn and the
-            twisting moments where the cut meets a free edge.
+            twisting moments where the cut meets a free edge. It includes that of beams.
         singular: True if the cut runs through a singular point, so that its integrals do not
             converge. It is an array that flags the samples nearest to such points.
     """
@@ -74,7 +74,8 @@ class Cut(Probe):
     def integral(self, field: str = "Mn") -> float:
         """The integral of a field along the cut. It is taken cell by cell, not from the samples.
 
-        For a straight cut that parts the plate in two, statics give that of "Mn" to round-off.
+        For a straight cut that parts the plate in two, statics give that of "Mn" to round-off. That
+        one includes the moments in the beams that the cut crosses.
         """
         check_choice(field, [*FIELDS, "Mn", "Mnt", "Qn"], "field")
         if field == "Mn" and self._moment is not None:
@@ -104,8 +105,8 @@ class _Track:
 
 def cut(combination: Combination, reactions: Reactions, path: Path, samples: int, raw: bool) -> Cut:
     """Sample a path evenly, prepare its integrals, and find the force that crosses it."""
-    shared = combination.cases.shared
-    track = shared(path, lambda: _Track(combination.problem, path))
+    shared = combination.family.shared
+    track = shared(path, lambda: _Track(combination.family.problem, path))
     shown = shared((path, samples), lambda: track.place(np.linspace(0, path.length, samples)))
 
     def along(places: dict[str, Array], found: Located) -> dict[str, Any]:
@@ -125,6 +126,13 @@ def cut(combination: Combination, reactions: Reactions, path: Path, samples: int
             moment = None if moment is None else moment + track.edge.moment(reactions) / 2
     else:
         shear = float(nodes.Qn @ track.weights) + track.body.edge_forces(reactions, raw)
+        shear += float(track.body.in_beams(reactions.forces)[0])
+        for couple in reactions.forces.couples:
+            places, found = track.nodes
+            across = (found.mean(couple.at(found.sites)) * places["normal"].T).sum(axis=0)
+            shear += float(across[found.counts > 0] @ track.weights)
+    if moment is None and track.body and reactions.forces.beams:
+        moment = float(nodes.Mn @ track.weights + track.body.in_beams(reactions.forces)[1])
     centres = combination.singularities.points[0]
     crossed = centres[path.near(to_complex(centres.T), _CORE * combination.discs(0, None).radii)]
     values = along(*shown)

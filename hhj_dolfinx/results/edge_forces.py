@@ -93,6 +93,16 @@ class EdgeStretch:
     def moment(self, reactions: Reactions) -> float:
         """The integral of the bending moment along it, as the supports feel it."""
         sigma, normal = reactions.combination.discrete.sigma.at(self.sites), self.sites.normal
-        return parallel.total(
-            self.grid.comm, -(contract(sigma, normal, normal) * self.weights).sum()
-        )
+        total, halo = -(contract(sigma, normal, normal) * self.weights).sum(), self.grid.vertex_halo
+        if reactions.beam_ends:  # each end moment is shared by the held sides at its vertex
+            held = reactions.held.deflection | reactions.held.slope
+            sides = SideSites.where(self.grid, reference.ENDS.points, held)
+            count = halo.reduce(
+                np.bincount(sides.ends.ravel(), np.tile(sides.shares, 2), halo.size) * 1.0
+            )
+            parts = [sum_by(at.ends, x[1:], halo.size) for at, x in reactions.beam_ends]
+            ends = halo.reduce(np.sum(parts, axis=0))
+            reached = (self._range == [[0], [1]]) * held[self.sites.sides, self.sites.cells]
+            own = (ends / np.maximum(count, 1)[:, None])[self.sites.ends]
+            total += np.einsum("esi,is,es->", own, normal.mean(axis=1), reached)
+        return parallel.total(self.grid.comm, total)

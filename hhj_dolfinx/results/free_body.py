@@ -16,7 +16,9 @@ from hhj_dolfinx.fields.locate import boundary_chords, locate
 from hhj_dolfinx.meshing import Path, Triangulation, to_complex, to_points
 from hhj_dolfinx.meshing.shapes import Segment
 from hhj_dolfinx.method import Problem, elements
+from hhj_dolfinx.method.records import Forces
 from hhj_dolfinx.model.places import sides_on
+from hhj_dolfinx.results.beams import along_sides, section_forces
 from hhj_dolfinx.results.reactions import Reactions
 
 #: The cut is shifted to both sides by this part of the plate's size. That takes it off vertices
@@ -71,10 +73,12 @@ class FreeBody:
 
     def __init__(self, problem: Problem, path: Path) -> None:
         self.problem, self.grid, self.origin = problem, problem.grid, path.segments[0].start
-        grid, on_cut = self.grid, sides_on(self.grid, path)
+        grid, arcs = self.grid, tuple(segment for segment in path.segments if segment.bulge)
         self._path, self._through = _to_the_edge(grid, path, problem.snapshot.reach)
         # Curved sides only approximate an arc, so a cut along them has no definite two sides.
-        self._through &= not (path.curved and parallel.count(grid.comm, on_cut))
+        self._through &= not (
+            arcs and parallel.count(grid.comm, sides_on(grid, Path(arcs)) & grid.bent)
+        )
         shift = _SHIFT * (grid.length + 1e12 * grid.resolution)
         self._paths = [_beside(self._path, by) for by in (shift, -shift)]
         self._crossed = [crossings(grid, shifted) for shifted in self._paths]
@@ -154,11 +158,42 @@ class FreeBody:
         ]
         for sites, values in [(clamps, bending), *turning]:
             total[1:] += integral(sites, values * chi.along(sites, rule) * sites.normal)
+        for sites, values in reactions.beam_ends:
+            total[1:] -= (values[1:] * chi.at(to_complex(sites.x), sites.cells)).sum(axis=(1, 2))
+        for couple in forces.couples:
+            inside = Sites(grid, (over := problem.kernels.load_rule).points)
+            total[1:] -= (couple.at(inside) * inside.measure(over)).sum(axis=1) @ chi.whole
+            total[1:] -= (couple.at(chi.sites) * chi.weights).sum(axis=(1, 2))
+        for sites, values in forces.line_couples:
+            total[1:] -= integral(sites, values * chi.along(sites, rule))
         return total
 
+    def in_beams(self, forces: Forces) -> Array:
+        """The force, and the bending moment about the cut, in the beams that it crosses."""
+        total = np.zeros(2)
+        parts = [
+            (x.sites, np.concatenate([section_forces(x)[1:2], x.values]) * x.sites.shares)
+            for _, x in forces.beams
+        ]
+        for sites, values in forces.line_couples:
+            axial = (values * sites.tangent / sites.speed).sum(axis=0)
+            parts.append((sites, np.array([axial, 0 * axial, 0 * axial])))
+        for sites, values in parts:
+            slots = np.full((3, self.grid.size), -1)
+            slots[sites.sides, sites.cells] = np.arange(sites.shape[1])
+            for path, (crossed, s, _) in zip(self._paths, self._crossed, strict=True):
+                own = slots[crossed.sides, crossed.cells]
+                order = np.flatnonzero(own >= 0)[np.argsort(s[own >= 0])]
+                at, right = crossed.subset(order), -1j * path.walk(s[order])[1]
+                shear, *moment = along_sides(values[..., own[order]], at.t)[:, 0]
+                way = np.sign((to_complex(at.tangent)[0] / right).real) / 2
+                total += shear @ way, (to_complex(np.array(moment)) / right).real @ way
+        return parallel.total(self.grid.comm, total)
+
     def edge_forces(self, reactions: Reactions, raw: bool) -> float:
-        """What the twisting moments carry past the cut, along the free edges that it crosses."""
-        free, total = self.grid.on_boundary & ~self.problem.restraints.deflection, 0.0
+        """What the twisting moments carry past the cut, at free edges and hinges."""
+        held = reactions.problem.restraints
+        free, total = (self.grid.on_boundary | held.hinged) & ~held.resting, 0.0
         moments = reactions.combination.fields(raw).moments
         for path, (sites, s, _) in zip(self._paths, self._crossed, strict=True):
             order = np.flatnonzero(free[sites.sides, sites.cells])

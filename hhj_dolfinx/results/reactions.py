@@ -20,6 +20,7 @@ from hhj_dolfinx.fields.piecewise import contract, kirchhoff_shear
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.records import Spread, on_all_sides
 from hhj_dolfinx.method.solvers.iteration import ratio
+from hhj_dolfinx.results.beams import along_sides, end_forces
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.extremes import Extremes, highest
 
@@ -43,6 +44,8 @@ class Reaction:
         point_forces: The force in each of them.
         singular: Whether it meets another support at a singular point. Their sum is then right,
             but the split between them depends on the mesh.
+        point_moments: Each column's two moments about its centre, with the signs of ``moment``.
+        contact: The part of its area, its length or its columns that the plate rests on.
     """
 
     name: str
@@ -54,6 +57,8 @@ class Reaction:
     singular: bool
     _read: Callable[[Any], Array] = field(repr=False)
     _search: Callable[[], Extremes | None] = field(default=lambda: None, repr=False)
+    point_moments: Array = field(default_factory=lambda: np.zeros((0, 2)))
+    contact: float = 1.0
 
     @cached_property
     def pressure(self) -> Extremes | None:
@@ -128,7 +133,26 @@ class Reactions:
     def line_forces(self) -> Array:
         """Each held side's part of the reaction per length, at `sites`."""
         shear = kirchhoff_shear(self.combination.fields().moments, self.sites, self.rule)
-        return self.net(self.forces.line_forces, self.held.deflection) - shear
+        for couple in self.forces.couples:
+            shear = shear + (couple.at(self.sites) * self.sites.normal).sum(axis=0)
+        return (self.net(self.forces.line_forces, self.held.deflection) - shear) * (
+            self._touching > 0
+        )
+
+    @cached_property
+    def _touching(self) -> Array:
+        """The part of each held side's nodes that have not lifted."""
+        nodes = elements.side_dofs(elements.deflection(self.problem.r), closure=True)
+        return self.problem.held[nodes[self.sites.sides].T, self.sites.cells].mean(axis=0)
+
+    @cached_property
+    def beam_ends(self) -> list[Spread]:
+        """The `end_forces` of the beams where a wall or a line of symmetry holds them."""
+        ends = end_forces(self.forces)
+        held = self.grid.vertices_on(self.held.deflection | self.held.slope) if ends else None
+        return [
+            Spread(sites, values * held[sites.ends]) for sites, values in ends if held is not None
+        ]
 
     @cached_property
     def nodal(self) -> tuple[Sites, Array]:
@@ -191,17 +215,21 @@ class Reactions:
         return vertices, self.group[supports], sharing
 
     def _point_forces(self) -> Array:
-        """Rows of group, x, y and force, one for each column, on every rank."""
+        """Rows of group, x, y, force and two moments, one for each column, on every rank."""
         vertices, groups, sharing = self._columns
         corners, cells, _ = self.held.columns
         forces = self.split[1][vertices] / sharing[vertices]
-        rows = [np.column_stack([groups, self.grid.corners[:, corners, cells].T, forces])]
+        rows = [
+            np.column_stack(
+                [groups, self.grid.corners[:, corners, cells].T, forces, np.zeros((len(cells), 2))]
+            )
+        ]
         for part in self.forces.supports:
             if part.columns is not None:
                 rows.append(np.insert(part.columns, 0, self.group[part.index], axis=1))
         parts = parallel.everywhere(self.grid.comm, np.vstack(rows))
         places, index = np.unique(parts[:, :3], axis=0, return_inverse=True)
-        return np.column_stack([places, np.bincount(index.ravel(), parts[:, 3], len(places))])
+        return np.column_stack([places, sum_by(index.ravel(), parts[:, 3:].T, len(places))])
 
     def _spread_forces(self) -> Array:
         """Each group's force along lines and under foundations."""
@@ -226,6 +254,13 @@ class Reactions:
         moments = sum_by(groups, (bending * sites.normal).sum(axis=1), len(self.names))
         for part in self.forces.supports:
             moments[self.group[part.index]] += part.moment
+        if self.beam_ends:  # a clamp takes a beam's end moment before a wall does
+            halo, count = self.grid.vertex_halo, len(self.names)
+            holder = np.full(halo.size, 2 * count)
+            np.minimum.at(holder, self.ends, self.walls[self.held.deflection] + count)
+            np.minimum.at(holder, sites.ends, groups)
+            holder = halo.reduce(holder, np.minimum) % count
+            moments += sum(sum_by(holder[at.ends], x[1:], count) for at, x in self.beam_ends)
         return parallel.total(self.grid.comm, moments)
 
     def _members(self, group: int) -> list[int]:
@@ -253,17 +288,52 @@ class Reactions:
         singular = self.combination.singularities.of_vertices(vertices[shared])[0]
         return parallel.total(self.grid.comm, sum_by(groups[shared], singular, len(self.names))) > 0
 
+    def _contact(self) -> Array:
+        """Each group's `Reaction.contact`."""
+        count, (corners, cells, columns) = len(self.names), self.held.columns
+        if not self.problem.contact:
+            return np.ones(count)
+        lengths = self.grid.side_lengths[self.held.deflection] * self.sites.shares
+        vertices, _, sharing = self._columns
+        parts = [(self.walls[self.held.deflection], self._touching, lengths)]
+        parts.append(
+            (self.group[columns], self.problem.held[corners, cells], 1 / sharing[vertices])
+        )
+        for support in (x for x in self.problem.elastic if x.index >= 0):
+            acts, measure = support.stiffness > 0, support.measure * support.vertical
+            parts.append(
+                (np.full(measure.size, self.group[support.index]), acts.ravel(), measure.ravel())
+            )
+        sums = sum(sum_by(group, np.array([on * size, size]), count) for group, on, size in parts)
+        touching, whole = parallel.total(self.grid.comm, sums).T
+        return np.where(whole > 0, touching / np.maximum(whole, 1e-300), 1.0)
+
     def by_support(self) -> dict[str, Reaction]:
         """The reactions, by name."""
         columns, found = self._point_forces(), {}
-        parts = (self._spread_forces(), self._moments(), self._lengths(), self._mesh_dependent())
+        parts = (
+            self._spread_forces(),
+            self._moments(),
+            self._lengths(),
+            self._mesh_dependent(),
+            self._contact(),
+        )
         rows = zip(self.names, *(part.tolist() for part in parts), strict=True)
-        for group, (name, force, moment, length, singular) in enumerate(rows):
+        for group, (name, force, moment, length, singular, contact) in enumerate(rows):
             own = columns[columns[:, 0] == group]
             force += float(own[:, 3].sum())
             read = partial(self._intensity, group), partial(self._pressures, group)
             found[name] = Reaction(
-                name, force, tuple(moment), length, own[:, 1:3], own[:, 3], singular, *read
+                name,
+                force,
+                tuple(moment),
+                length,
+                own[:, 1:3],
+                own[:, 3],
+                singular,
+                *read,
+                own[:, 4:],
+                contact,
             )
         return found
 
@@ -279,12 +349,18 @@ class Reactions:
         forces = sum_by(sites.ends, twist, grid.vertex_halo.size)
         for at, net in self.forces.point_forces:
             np.add.at(forces, grid.vertices[:, at.cells], (at.barycentric > 1 - _ON_SIDE) * net)
+        for at, values in self.beam_ends:
+            np.add.at(forces, at.ends, values[0])
+        for at, values in self.forces.line_couples:
+            axial = (values * at.tangent / at.speed).sum(axis=0)
+            np.add.at(forces, at.ends, along_sides(axial, np.array([[0.0], [1.0]])) * [[1], [-1]])
         return grid.vertex_halo.reduce(forces)
 
     def corner_forces(self) -> list[CornerForce]:
         """The concentrated forces of the rigid lines, by x and then y."""
         known = self.combination.singularities
         ends = known.corners[self.ends] & (self._columns[2][self.ends] == 0)
+        ends &= self.problem.held[SIDE_ENDS[self.sites.sides].T, self.sites.cells]
         vertices = self.ends[ends]
         places = self.grid.corners[:, SIDE_ENDS[self.sites.sides].T, self.sites.cells][:, ends]
         forces, singular = self._twisting_forces()[vertices], known.of_vertices(vertices)[0]

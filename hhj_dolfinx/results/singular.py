@@ -19,6 +19,8 @@ from hhj_dolfinx.results.wedge import LOG_MOMENTS, LOG_SHEAR, SMOOTH, Wedge
 #: The sides of curved cells meet at small angles even where the true edge is smooth.
 _KINK = (1e-6, 0.02)
 _ON_VERTEX = 1 - 1e-6
+#: Where a plate leaves a wall the exponent is 1.5, but the mesh also misses that point a little.
+_LEAVING = 1.1
 
 
 class Singularities:
@@ -27,6 +29,8 @@ class Singularities:
     def __init__(self, problem: Problem, loading: Loading, seams: Array) -> None:
         self.problem, self.grid, self.loading = problem, problem.grid, loading
         self._seams, self._features = seams, problem.features(loading)
+        held, own = problem.restraints, self._features
+        self._held, self._level = held.resting | own.walls, held.slope | own.clamps
         self._exponents = np.full(self.grid.vertex_halo.size, np.nan)
 
     @property
@@ -54,11 +58,19 @@ class Singularities:
         """The vertices where the boundary, a support or a seam ends, bends or changes."""
         boundary, held = self.grid.on_boundary, self.problem.restraints
         lines = boundary | self._seams
-        return self._breaks(lines, held.deflection, held.slope, self._edge_moments)
+        walls = held.deflection | self._features.walls
+        return self._breaks(lines, walls, self._level, held.hinged, self._edge_moments)
 
     @cached_property
     def _walled(self) -> Array:
-        return self.grid.vertices_on(self.problem.restraints.deflection)
+        return self.grid.vertices_on(self._held)
+
+    @cached_property
+    def _standing(self) -> Array:
+        """The vertices on a rigid support that have not lifted."""
+        mask = np.zeros(self.grid.vertex_halo.size, dtype=bool)
+        mask[self.grid.vertices[self.problem.held[:3]]] = True
+        return self.grid.vertex_halo.reduce(mask, np.logical_or)
 
     @cached_property
     def forces(self) -> tuple[Array, Array, Array]:
@@ -68,14 +80,15 @@ class Singularities:
             Which vertices have one; and the cells and the places of those between vertices.
         """
         grid = self.grid
-        on_vertex = np.zeros(grid.vertex_halo.size, dtype=bool)
-        on_vertex[grid.vertices[self.problem.restraints.columns[:2]]] = True
+        on_vertex = self._standing & (
+            self.corners | ~grid.vertices_on(self.problem.restraints.deflection)
+        )
         cells, places = np.zeros(0, dtype=int), np.zeros((0, 2))
         for sites in self._features.points:
             weights = sites.barycentric
             exact = weights.max(axis=0) > _ON_VERTEX
             on_vertex[grid.vertices[weights.argmax(axis=0), sites.cells][exact]] = True
-            walls = self.problem.restraints.deflection[:, sites.cells]
+            walls = self._held[:, sites.cells]
             between = ~exact & ~(walls & (weights < 1 - _ON_VERTEX)).any(axis=0)
             cells = np.append(cells, sites.cells[between])
             places = np.vstack([places, sites.x[:, 0, between].T])
@@ -83,13 +96,31 @@ class Singularities:
         return on_vertex, cells, parallel.everywhere(grid.comm, places)
 
     @cached_property
+    def _leaving(self) -> Array:
+        """The vertices at which the plate leaves a wall."""
+        held = self.problem.restraints
+        return self._standing & self.grid.vertices_on(held.deflection & ~held.resting)
+
+    @cached_property
     def _line_ends(self) -> Array:
-        """Where a line load or spring ends or bends, the shear force grows as log ρ."""
+        """Where a line load or spring ends or bends, the shear force grows as log ρ.
+
+        It has no bound either where a beam takes a force.
+        """
         ends = np.zeros(self.grid.vertex_halo.size, dtype=bool)
         for line in self._features.line_forces:
             acts = np.zeros_like(self.grid.on_boundary)
             acts[line.sites.sides, line.sites.cells] = True
             ends |= self._breaks(acts, on_all_sides([line], 2, self.grid.size)) & ~self._walled
+        held = self.problem.restraints
+        ends |= self._leaving
+        if self.problem.joints:
+            forced = self._standing.copy()
+            for sites in self._features.points:
+                weights = sites.barycentric
+                forced[self.grid.vertices[:, sites.cells][weights > _ON_VERTEX]] = True
+            forced = self.grid.vertex_halo.reduce(forced, np.logical_or)
+            ends |= forced & self._walled & ~self.grid.vertices_on(held.deflection)
         return ends
 
     def exponents(self, vertices: Array) -> Array:
@@ -99,7 +130,7 @@ class Singularities:
         asked[vertices] = True
         asked = halo.reduce(asked, np.logical_or) & np.isnan(self._exponents)
         forced = self.forces[0]
-        found = np.where(self._line_ends, LOG_SHEAR, SMOOTH)
+        found = np.where(self._leaving, _LEAVING, np.where(self._line_ends, LOG_SHEAR, SMOOTH))
         self._exponents[asked] = np.where(forced, LOG_MOMENTS, found)[asked]
         corners = np.flatnonzero(asked & self.corners)
         wedges = self._wedges(asked & self.corners)
@@ -151,8 +182,9 @@ class Singularities:
             grid.edge_halo.global_indices()[grid.edges[sides, cells]].T,
             np.angle(rays[0]),
             np.angle(rays[1] / rays[0]),
-            held.deflection[sides, cells].T,
-            held.slope[sides, cells].T,
+            self._held[sides, cells].T,
+            self._level[sides, cells].T,
+            held.hinged[sides, cells].T,
             self._edge_moments[end, sides, cells].T,
             rigidity[:, :, 0].transpose(2, 0, 1),
             heat.at(sites)[0] if heat else np.zeros(len(cells)),

@@ -41,6 +41,7 @@ class Wedge:
         sweep: The angle to the second.
         held: Which rays have their deflection held.
         level: Which have their slope held.
+        hinged: Which are hinges.
         moments: The edge moments on the rays.
         rigidity: The cell's rigidity matrix at the vertex.
         curvature: Its thermal curvature.
@@ -51,6 +52,7 @@ class Wedge:
     sweep: Array
     held: Array
     level: Array
+    hinged: Array
     moments: Array
     rigidity: Array
     curvature: Array
@@ -70,7 +72,7 @@ class Wedge:
         loads /= np.abs(loads).max() or 1
         inside = np.column_stack([rigidity[order].reshape(-1, 9) / scale, loads[:, 2]])
         alike = np.abs(inside - np.roll(inside, 1, axis=0)).max(axis=1) < 1e-5
-        cuts = np.flatnonzero(~(joined & alike) | (self.held | self.level)[order, 0])
+        cuts = np.flatnonzero(~(joined & alike) | (self.held | self.level | self.hinged)[order, 0])
         cuts = cuts if len(cuts) else np.zeros(1, dtype=int)
         sweeps = np.add.reduceat(np.roll(self.sweep[order], -cuts[0]), cuts - cuts[0])
         first, last = order[cuts], order[np.roll(cuts, -1) - 1]
@@ -80,7 +82,13 @@ class Wedge:
         # Each rigidity keeps seven digits of its own, so that it stays positive definite.
         unit = 10.0 ** np.ceil(np.log10(rigidity[first].max(axis=(1, 2)) / scale) - 0.01)
         D = (D.reshape(9, -1) / (scale * unit)).round(7) * unit
-        columns = [sweeps, joined[cuts], *ends, moments, loads[cuts, 2]]
+        columns = [
+            sweeps,
+            joined[cuts] * (1 + self.hinged[first, 0]),
+            *ends,
+            moments,
+            loads[cuts, 2],
+        ]
         return np.column_stack([np.column_stack(columns).round(7), D.T]) + 0.0
 
 
@@ -104,11 +112,16 @@ def _assemble(sectors: Array) -> tuple[Array, Array]:
     outer = np.column_stack([place == 0, place == pieces.repeat(pieces) - 1])
     held, level, moments = (rows[:, i : i + 2] * outer for i in (2, 4, 6))
     second = np.arange(count)
-    first = np.where((place > 0) | (rows[:, 1] > 0), np.roll(second, 1), count + second)
-    nodes = np.unique(np.column_stack([first, second]), return_inverse=True)[1].reshape(count, 2)
-    inner = 2 * nodes.max() + 2 + np.arange(count * _BUBBLES).reshape(count, -1)
-    dofs, size = np.hstack([2 * nodes, 2 * nodes + 1, inner]), inner.max() + 1
-
+    ends, size = [], 0
+    for joined in (rows[:, 1] > 0, rows[:, 1] == 1):  # a hinge joins the values but not the slopes
+        first = np.where((place > 0) | joined, np.roll(second, 1), count + second)
+        ends.append(
+            size
+            + np.unique(np.column_stack([first, second]), return_inverse=True)[1].reshape(count, 2)
+        )
+        size = int(ends[-1].max()) + 1
+    inner = size + np.arange(count * _BUBBLES).reshape(count, -1)
+    dofs, size = np.hstack([*ends, inner]), int(inner.max()) + 1
     rule, shapes = _shapes()
     scale = np.ones(dofs.shape)
     scale[:, 2:4] = sweep
@@ -129,7 +142,7 @@ def _assemble(sectors: Array) -> tuple[Array, Array]:
     np.put_along_axis(loads, dofs, work, axis=1)
 
     free = np.ones(size, dtype=bool)
-    free[2 * nodes[held > 0]] = free[2 * nodes[level > 0] + 1] = False
+    free[ends[0][held > 0]] = free[ends[1][level > 0]] = False
     weights = 1 / np.sqrt(np.diag(pencil[0] + pencil[4]))[free]
     return pencil[:, free][:, :, free] * np.outer(weights, weights), loads[:, free] * weights
 

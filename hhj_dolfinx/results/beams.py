@@ -1,0 +1,214 @@
+"""The forces in beams. All is collective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI
+
+import numpy as np
+import shapely
+
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import SideSites
+from hhj_dolfinx.fields.locate import as_points
+from hhj_dolfinx.meshing import Triangulation, to_complex, to_points
+from hhj_dolfinx.method.records import Forces, Spread
+from hhj_dolfinx.model import Placed, check_choice
+from hhj_dolfinx.model.values import check_count
+from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.extremes import Extremes, highest
+
+FIELDS = ("moment", "shear", "torque")
+#: Extremes are sought among so many points of each side.
+_SAMPLES = 101
+
+
+@dataclass(frozen=True, eq=False)
+class BeamProbe:
+    """The forces in a beam at some points, one entry a point, the same on every rank.
+
+    Attributes:
+        points: The points.
+        moment: The bending moment; sagging is positive.
+        shear: The shear force. On a straight beam it is dM/ds, in the direction of its line.
+        torque: The torque. On a beam along x it has the sign of the plate's Mxy.
+        s: In a `BeamForces.diagram`, the distance of each point from the start.
+    """
+
+    points: Array
+    moment: Array
+    shear: Array
+    torque: Array
+    s: Array | None = None
+
+
+def along_sides(values: Array, t: Array) -> Array:
+    """From values ``(..., points, sides)`` at a Gauss rule to the parameters ``(., sides)``."""
+    rule = reference.side_rule(size := values.shape[-2])
+    coefficients = (reference.legendre(size - 1, rule.points).T * rule.weights) @ values
+    table = np.broadcast_to(reference.legendre(size - 1, t), (len(t), values.shape[-1], size))
+    return np.einsum("psd,...ds->...ps", table, coefficients)
+
+
+def section_forces(beam: Spread) -> Array:
+    """The `FIELDS` at the sites of one of `Forces.beams`, for the direction of each side."""
+    sites, vector = beam.sites, to_complex(beam.values)
+    along, rule = to_complex(sites.tangent / sites.speed), reference.side_rule(len(vector))
+    rate = reference.side_differentiator(rule) @ vector / sites.speed
+    return np.array([(vector / along).real, (rate / along).real, (vector / along).imag])
+
+
+def end_forces(forces: Forces) -> list[Spread]:
+    """At both ends of each side, its share of the force and the moments that hold a beam there.
+
+    Their signs are those of `Reaction.force` and `Reaction.moment`.
+    """
+    ends, signs, found = reference.ENDS.points, np.array([[-1], [1]]), []
+    for _, beam in forces.beams:
+        values = along_sides(
+            np.concatenate([-section_forces(beam)[1:2], beam.values]), ends[:, None]
+        )
+        sites = SideSites(beam.sites.grid, ends, beam.sites.sides, beam.sites.cells)
+        found.append(Spread(sites, values * signs * sites.shares))
+    return found
+
+
+def _polylines(grid: Triangulation, sides: Array) -> Array:
+    """This rank's sides in a mask, as points ``(sides, points, 2)`` with exact ends."""
+    sites = SideSites.where(grid, np.linspace(0, 1, 2 if grid.order == 1 else 33), sides)
+    x = sites.x.T.copy()
+    x[:, [0, -1]] = grid.corners[:, SIDE_ENDS[sites.sides].T, sites.cells].T
+    return x
+
+
+def _lines(beam: Placed[Any]) -> list[Any]:
+    """A beam's lines as it was stated; or else each from its end with the lesser x, and then y."""
+    if beam.paths:
+        return [shapely.LineString(to_points(path.flattened())) for path in beam.paths]
+    numbers = np.tile(beam.grid.global_cells, (3, 1))
+    once = beam.place & (2 * numbers >= beam.grid.edge_sum(numbers))
+    sides = shapely.linestrings(parallel.everywhere(beam.grid.comm, _polylines(beam.grid, once)))
+    lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(sides)))
+    rings = (
+        shapely.Polygon(x).normalize().exterior.reverse() if x.is_closed else x.normalize()
+        for x in lines
+    )
+    return sorted((shapely.LineString(x) for x in rings), key=lambda x: x.coords[:2])
+
+
+class BeamForces:
+    """The forces in the beams of one name.
+
+    Attributes:
+        name: The name; for a beam without one, "Beam" and its number in the list.
+    """
+
+    def __init__(
+        self, name: str, combination: Combination, parts: Sequence[tuple[Placed[Any], Spread]]
+    ) -> None:
+        self.name, self._combination, self._parts = name, combination, parts
+        self._grid, self._mask = combination.grid, np.any([beam.place for beam, _ in parts], axis=0)
+
+    @cached_property
+    def _lines(self) -> Any:
+        """Its lines, as one of Shapely's ``MultiLineString``."""
+
+        def find() -> Any:
+            return shapely.MultiLineString([x for beam, _ in self._parts for x in _lines(beam)])
+
+        return self._combination.family.shared(("beam", self.name), find)
+
+    @cached_property
+    def _sides(self) -> Array:
+        return shapely.linestrings(_polylines(self._grid, self._mask))
+
+    @property
+    def length(self) -> float:
+        """The length of its lines."""
+        return float(self._lines.length)
+
+    @cached_property
+    def _values(self) -> Array:
+        """The `FIELDS` on its sides, at the points of the line rule."""
+        values = np.zeros((3, len(self._parts[0][1].values[0]), self._mask.sum()))
+        for beam, spread in self._parts:
+            values[..., beam.place[self._mask]] += section_forces(spread)
+        inner = shapely.line_interpolate_point(self._sides, [[0.4], [0.6]], normalized=True)
+        values[1] *= np.sign(np.diff(shapely.line_locate_point(self._lines, inner), axis=0))
+        return values
+
+    def at(self, points: Any) -> BeamProbe:
+        """The forces at one point of the beam, or at a list of points.
+
+        Where they jump, as over a column, the mean is given: probe just beside it.
+        """
+        grid, reach = self._grid, self._combination.problem.snapshot.reach
+        with parallel.shared_failure(grid.comm):
+            points = as_points(points, "A point")
+        parallel.require_same(grid.comm, points, "The point")
+        reach, places = max(reach, 1e-4 * grid.length * (grid.order > 1)), shapely.points(points)
+        index, slots = shapely.STRtree(self._sides).query(places, "dwithin", reach)
+        gaps, best = (
+            shapely.distance(places[index], self._sides[slots]),
+            np.full(len(points), np.inf),
+        )
+        np.minimum.at(best, index, gaps)
+        nearest = gaps <= parallel.total(grid.comm, best, MPI.MIN)[index] + 1e-11 * grid.length
+        index, slots = index[nearest], slots[nearest]
+        t = shapely.line_locate_point(self._sides[slots], places[index], normalized=True)
+        rows = np.vstack([along_sides(self._values[..., slots], t[None])[:, 0], np.ones(len(t))])
+        rows *= grid.side_shares[self._mask][slots]
+        *sums, counts = parallel.total(grid.comm, sum_by(index, rows, len(points))).T
+        if not counts.all():
+            point = parallel.point_text(points[counts == 0][0])
+            raise InputError(f"The point {point} is not on the beam {self.name!r}.")
+        return BeamProbe(points, *(each / counts for each in sums))
+
+    def diagram(self, samples: int = 200) -> BeamProbe:
+        """The forces at evenly spaced points, along its lines one after the other."""
+        s = (np.arange(check_count(samples, "samples")) + 0.5) / samples * self.length
+        return replace(
+            self.at(shapely.get_coordinates(shapely.line_interpolate_point(self._lines, s))), s=s
+        )
+
+    def extremes(self, field: str = "moment") -> Extremes:
+        """The least and the greatest "moment", "shear" or "torque".
+
+        Where the plate is singular, as at the free end of a rib, the shear force is too. Its
+        ``regular`` extreme lies outside the discs of `Solution.extremes`.
+        """
+        check_choice(field, FIELDS, "field")
+        grid, t = self._grid, np.linspace(0, 1, _SAMPLES)
+        values, sites = (
+            along_sides(self._values[FIELDS.index(field)], t[:, None]),
+            SideSites.where(grid, t, self._mask),
+        )
+        discs, x = self._combination.discs(0, None), np.moveaxis(sites.x, 0, -1)
+        clear = discs.outside(sites) | (field != "shear")
+        clear |= not parallel.count(grid.comm, clear)
+
+        def search(sign: int) -> Any:
+            found = highest(grid, sign, sign * values.ravel(), x.reshape(-1, 2))
+            singular = field == "shear" and discs.near_centre(found.at, 0.1)
+            return replace(
+                found,
+                singular=singular,
+                regular=highest(grid, sign, sign * values[clear], x[clear]),
+            )
+
+        return Extremes(search(-1), search(1))
+
+    def __repr__(self) -> str:
+        return f"<BeamForces {self.name!r}>"
+
+
+def beams_of(combination: Combination, forces: Forces) -> dict[str, BeamForces]:
+    """The forces of a combination's beams, by name."""
+    parts: dict[str, list[Any]] = {}
+    for i, spread in forces.beams:
+        beam = combination.problem.snapshot.beams[i]
+        parts.setdefault(beam.item.result_name(i + 1), []).append((beam, spread))
+    return {name: BeamForces(name, combination, own) for name, own in parts.items()}
