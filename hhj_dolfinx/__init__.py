@@ -34,7 +34,8 @@ from hhj_dolfinx.model.loads import (
     SelfWeight,
     ThermalGradient,
 )
-from hhj_dolfinx.model.masses import AreaMass, PointMass
+from hhj_dolfinx.model.masses import AreaMass, Membrane, PointMass
+from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
 from hhj_dolfinx.model.supports import (
@@ -46,9 +47,12 @@ from hhj_dolfinx.model.supports import (
     Symmetry,
 )
 from hhj_dolfinx.recovery.interpolants import interpolate_deflection, interpolate_moments
+from hhj_dolfinx.results.beams import BeamForces, BeamProbe
 from hhj_dolfinx.results.cuts import Cut
+from hhj_dolfinx.results.envelope import Envelope, Span
 from hhj_dolfinx.results.extremes import Extreme, Extremes
 from hhj_dolfinx.results.fields import Probe
+from hhj_dolfinx.results.punching import Punching
 from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction
 from hhj_dolfinx.results.recovered import recover_deflection, recover_moments
 from hhj_dolfinx.results.solution import Solution
@@ -58,6 +62,9 @@ __version__ = "0.2.0"
 
 __all__ = [
     "AreaMass",
+    "Beam",
+    "BeamForces",
+    "BeamProbe",
     "Buckling",
     "Case",
     "Clamped",
@@ -65,6 +72,7 @@ __all__ = [
     "CornerForce",
     "Cut",
     "EdgeMoment",
+    "Envelope",
     "Equilibrium",
     "Errors",
     "Estimate",
@@ -72,10 +80,12 @@ __all__ = [
     "Extremes",
     "Foundation",
     "Geometry",
+    "Hinge",
     "InputError",
     "Interval",
     "Isotropic",
     "LineLoad",
+    "Membrane",
     "Modes",
     "Orthotropic",
     "Plate",
@@ -84,6 +94,7 @@ __all__ = [
     "Pressure",
     "Probe",
     "Proof",
+    "Punching",
     "Reaction",
     "Run",
     "SelfWeight",
@@ -91,6 +102,7 @@ __all__ = [
     "SimplySupported",
     "Solution",
     "SolverError",
+    "Span",
     "Spring",
     "Step",
     "Symmetry",

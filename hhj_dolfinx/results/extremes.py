@@ -32,12 +32,14 @@ class Extreme:
             corners. The value then grows with every refinement, and is no basis for design.
         regular: The extreme outside a disc round every singular point, which settles under
             refinement. It is None only in that extreme itself.
+        case: In an envelope, the load case or combination that governs.
     """
 
     value: float
     at: tuple[float, float]
     singular: bool
     regular: "Extreme | None" = None
+    case: str | None = None
 
     def __str__(self) -> str:
         place = f"({self.at[0]:.6g}, {self.at[1]:.6g})"

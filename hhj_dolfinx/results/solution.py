@@ -1,12 +1,14 @@
 """A solved plate."""
 
 import os
+from collections.abc import Iterable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from dolfinx import fem
 
 from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.meshing import as_path
 from hhj_dolfinx.method import elements
@@ -14,12 +16,15 @@ from hhj_dolfinx.method.spaces import tensor_function
 from hhj_dolfinx.model import Plate
 from hhj_dolfinx.model.values import POSITIVE, check_choice, check_count, check_type
 from hhj_dolfinx.results import probes
+from hhj_dolfinx.results.beams import BeamForces, beams_of
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.cuts import Cut, cut
+from hhj_dolfinx.results.envelope import Envelope
 from hhj_dolfinx.results.extremes import Extremes, extremes
+from hhj_dolfinx.results.family import Family
 from hhj_dolfinx.results.fields import FIELDS, Probe
-from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.notes import Judged, notes_of
+from hhj_dolfinx.results.punching import Punching, punching
 from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction, Reactions
 
 if TYPE_CHECKING:
@@ -42,7 +47,7 @@ class Solution:
         dofs: The dimension of the moment and deflection spaces together, before any support.
     """
 
-    def __init__(self, cases: LoadCases, case: str | None = None) -> None:
+    def __init__(self, cases: Family, case: str | None = None) -> None:
         problem = cases.problem
         self.plate: Plate = problem.snapshot.plate
         self.case = case
@@ -61,11 +66,14 @@ class Solution:
     def cases(self) -> dict[str, "Solution"]:
         """The solution of each load case and each combination, by name."""
         return {
-            name: Solution(self._combination.cases, name) for name in self._combination.cases.names
+            name: Solution(self._combination.family, name)
+            for name in self._combination.family.names
         }
 
     def __getitem__(self, case: str) -> "Solution":
         """The solution of one load case or combination."""
+        if isinstance(case, str) and case in self.plate.cases:
+            self._combination.family.own(case)  # it says why one was left out
         check_choice(case, self.cases, "load case or combination")
         return self.cases[case]
 
@@ -184,13 +192,58 @@ class Solution:
         return self._reactions.equilibrium(self.reactions)
 
     @cached_property
+    def beams(self) -> dict[str, BeamForces]:
+        """The moments, shear forces and torques in the beams, by name."""
+        return beams_of(self._combination, self._reactions.forces)
+
+    def punching(self, distance: float) -> dict[str, Punching]:
+        """The shear on a perimeter round each column, by the name of the support.
+
+        Args:
+            distance: From the column's faces. The perimeter has round corners, and what lies off
+                the plate is left out.
+
+        Examples:
+            >>> post = hhj.Column((0.5, 0.5), size=0.25, name="post")
+            >>> propped = hhj.solve(hhj.Plate(mesh, section, [*plate.supports, post], plate.loads))
+            >>> print(propped.punching(0.1)["post"].lengths.round(4))
+            [1.6283]
+        """
+        parallel.require_same(self.plate.comm, distance, "The distance")
+        return punching(self._combination, self._reactions, POSITIVE.check(distance, "distance"))
+
+    def envelope(self, cases: Iterable[str] | None = None) -> Envelope:
+        """The least and the greatest results over some load cases or combinations.
+
+        Args:
+            cases: Their names. By default all combinations; without any, all load cases.
+
+        Examples:
+            >>> both = {"up": {"default": -1}, "down": {"default": 2}}
+            >>> varied = hhj.Plate(mesh, section, plate.supports, plate.loads, combinations=both)
+            >>> w = hhj.solve(varied, degree=3).envelope().at((0.5, 0.5)).w
+            >>> print(w.max.round(4), w.max_case)
+            [0.0081] ['down']
+        """
+        names = (self.plate.combinations or self.cases) if cases is None else cases
+        names = (
+            list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+        )
+        if not names:
+            raise InputError("An envelope needs at least one load case or combination.")
+        parallel.require_same(self.plate.comm, names, "The envelope")
+        solutions = [self[name] for name in names]
+        return Envelope(dict(zip(names, solutions, strict=True)))
+
+    @cached_property
     def notes(self) -> list[str]:
         """Plain sentences on what is doubtful in the model; a sound plate has none.
 
         Supports that pull are looked for in the combinations, or else under all loads together:
         a live load is never alone. The solution of one case has that case's notes.
         """
-        cases = [self] if self.case else [*self.cases.values(), self]
+        together = [self] * self._combination.family.together
+        cases = [self] if self.case else [*self.cases.values(), *together]
         judged = [self] if self.case else [self[name] for name in self.plate.combinations] or [self]
         return notes_of(
             [*map(combination_of, cases)], [Judged(combination_of(x), x.reactions) for x in judged]
@@ -215,7 +268,7 @@ class Solution:
         if field == "mesh":
             return plots.plot_mesh(self._combination.grid, ax, path)
         fields, title = self._combination.fields(), FIELDS[field].title
-        title += f", {self.case}" if self.case and len(self._combination.cases.names) > 1 else ""
+        title += f", {self.case}" if self.case and len(self._combination.family.names) > 1 else ""
         return plots.plot_field(
             fields.grid, lambda sites: getattr(fields.at(sites), field), title, ax, path
         )
