@@ -17,9 +17,8 @@ _GAIN, _STEPS = 2e-3, 80
 
 def _block_jacobi(space: SmoothSpace, matrices: Array) -> Callable[[Array], Array]:
     """The inverse of the blocks of the vertices and of the edges, on their free dofs."""
-    grid, first, inverses = space.grid, 0, []
-    kinds = ((grid.vertex_halo, grid.vertices), (grid.edge_halo, grid.edges))
-    for rows, (halo, index) in zip(space.blocks, kinds, strict=True):
+    first, inverses = 0, []
+    for rows, (halo, index) in zip(space.blocks, space.entities, strict=True):
         width = rows.shape[1]
         sums = np.zeros((halo.size, width * width))
         for own in index:
@@ -38,13 +37,15 @@ def _block_jacobi(space: SmoothSpace, matrices: Array) -> Callable[[Array], Arra
     return apply
 
 
-def _factorised(space: SmoothSpace, matrices: Array, stack: ExitStack) -> Callable[[Array], Array]:
+def _factorised(
+    space: SmoothSpace, matrices: Array, border: linear.Border | None, stack: ExitStack
+) -> Callable[[Array], Array]:
     """The inverse of the whole matrix, stiffened a little so that round-off leaves it definite."""
     halo, lift = space.halo, 1 + 1e-12 * np.eye(matrices.shape[1])
     unknown = np.flatnonzero(space.free[: halo.owned])
     blocks = ((run, matrices[run] * lift) for run in chunks(len(matrices), lift.size))
-    matrix = linear.assemble(halo, space.dofs, unknown, blocks, upper=True)
-    solver = stack.enter_context(linear.LinearSolver(halo.comm, matrix, OPTIONS))
+    matrix = linear.assemble(halo, space.dofs, unknown, blocks, True, border)
+    solver = stack.enter_context(linear.LinearSolver(halo.comm, matrix, OPTIONS, border=border))
 
     def apply(residual: Array) -> Array:
         out = np.zeros(residual.shape)
@@ -54,35 +55,56 @@ def _factorised(space: SmoothSpace, matrices: Array, stack: ExitStack) -> Callab
     return apply
 
 
-def descend(
-    space: SmoothSpace, matrices: Array, residual: Array, squares: Array, direct: bool
-) -> Array:
-    """The change of the dofs that lowers the squared gap of each column.
+class Descent(ExitStack):
+    """Lowers a quadratic function of the dofs. Use it in a ``with`` block.
 
     Args:
         space: The space.
         matrices: The cell matrices of the squared gap.
-        residual: Half of minus its gradient.
-        squares: Its present value.
+        border: What wide columns add to them.
         direct: Whether to precondition with a factorisation, and not by Jacobi's method.
     """
-    owned, change = slice(space.halo.owned), np.zeros(residual.shape)
 
-    def dot(a: Array, b: Array) -> Array:
-        return parallel.total(space.halo.comm, np.einsum("ik,ik->k", a[owned], b[owned]))
-
-    with ExitStack() as stack:
-        precondition = None
+    def __init__(
+        self, space: SmoothSpace, matrices: Array, border: linear.Border | None, direct: bool
+    ) -> None:
+        super().__init__()
+        self.space, self.matrices, self.border, precondition = space, matrices, border, None
         if direct:
             with suppress(SolverError):  # the bound is then true, but less sharp
-                (factors := _factorised(space, matrices, stack))(residual)
+                (factors := _factorised(space, matrices, border, self))(
+                    np.zeros((space.halo.size, 1))
+                )
                 precondition = factors
-        precondition = precondition or _block_jacobi(space, matrices)
-        direction = precondition(residual)
-        product, going = dot(residual, direction), np.ones(len(squares), dtype=bool)
+        self._precondition = precondition or _block_jacobi(space, matrices)
+
+    def _dot(self, a: Array, b: Array) -> Array:
+        owned = slice(self.space.halo.owned)
+        return parallel.total(self.space.halo.comm, np.einsum("ik,ik->k", a[owned], b[owned]))
+
+    def _image(self, x: Array) -> Array:
+        space, border = self.space, self.border
+        image = space.scatter(self.matrices @ x.take(space.dofs, axis=0))
+        if border:
+            sums, spread = np.zeros((len(border.signs), x.shape[1])), np.zeros(x.shape)
+            add_rows(sums, border.vectors, border.values @ x[border.dofs])
+            sums = parallel.total(space.halo.comm, sums)
+            add_rows(spread, border.dofs, border.values.swapaxes(1, 2) @ sums[border.vectors])
+            image += space.halo.reduce(spread)
+        return image
+
+    def run(self, residual: Array, squares: Array) -> Array:
+        """The change of the dofs that lowers each column.
+
+        Args:
+            residual: Half of minus the function's gradient.
+            squares: Its present value.
+        """
+        change, direction = np.zeros(residual.shape), self._precondition(residual)
+        product, going = self._dot(residual, direction), np.ones(len(squares), dtype=bool)
         for _ in range(_STEPS):
-            image = space.scatter(matrices @ direction.take(space.dofs, axis=0))
-            curvature = dot(direction, image)
+            image = self._image(direction)
+            curvature = self._dot(direction, image)
             going &= (curvature > 0) & (product > 0)
             step = going * product / np.where(going, curvature, 1)
             change += step * direction
@@ -91,7 +113,7 @@ def descend(
             if not going.any():
                 break
             residual = residual - step * image
-            steepest, before = precondition(residual), np.where(going, product, 1)
-            product = dot(residual, steepest)
+            steepest, before = self._precondition(residual), np.where(going, product, 1)
+            product = self._dot(residual, steepest)
             direction = steepest + going * product / before * direction
-    return change
+        return change

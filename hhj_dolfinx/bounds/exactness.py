@@ -18,11 +18,14 @@ def flaws(gaps: Gaps, cases: Sequence[str], admissible: bool) -> Iterator[tuple[
     """
     problem, grid = gaps.problem, gaps.grid
     nowhere = np.zeros(grid.size, dtype=bool)
+    if problem.snapshot.unilateral:
+        yield "the proof does not cover lift-off", ~nowhere
+        return
     if parallel.count(grid.comm, grid.curved):
         yield "the plate has curved cells", grid.curved
     if gaps.space.kink:
         where = parallel.point_text(gaps.space.kink)
-        yield f"a support's line bends by under 0.06° at {where}, and is taken as straight", nowhere
+        yield f"a line bends by under 0.06° at {where}, and is taken as straight", nowhere
     for part in problem.snapshot.sections.parts:
         if any(formula.degree for key, formula in part.formulas.items() if key != "density"):
             yield f"{part.label.replace('The', 'the', 1)} varies within cells", nowhere

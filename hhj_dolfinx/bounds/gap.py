@@ -5,25 +5,29 @@ dofs of u_h*, and a few steps of conjugate gradients make the gap smaller.
 """
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hhj_dolfinx.backend import Array, chunks, multiply, parallel, weighted_sum
-from hhj_dolfinx.bounds.descent import descend
+from hhj_dolfinx.backend.arrays import add_rows
+from hhj_dolfinx.backend.linear import Border
+from hhj_dolfinx.bounds.descent import Descent
 from hhj_dolfinx.bounds.metric import Metric
 from hhj_dolfinx.bounds.space import SmoothSpace
+from hhj_dolfinx.bounds.springs import CURVED, RIGID, Spring
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method import DiscreteSolution, Problem
-from hhj_dolfinx.method.records import Tie
 
 #: Beyond this contrast of a spring, or this `Metric.distortion`, the descent needs a factorisation.
 _STIFF, _DISTORTED = 30.0, 150.0
-#: A stiffer spring is given this contrast, and its target is moved until it is met.
-_RIGID, _PASSES = 1e5, 4
-#: The weight of a curved cell, which only keeps the matrix regular.
-_CURVED = 1e-9
+#: How often the targets of springs beyond `RIGID` may be moved, and the part of the gap to leave.
+_PASSES, _MET = 4, 1e-3
+#: In the descent, the cells under wide columns rest on this many D/area, to stay definite.
+_BEDDING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,35 +59,6 @@ class Gap:
         return Gap(levels, dofs, bending, springs, all(part.admissible for part in parts))
 
 
-class _Spring:
-    """A `Tie` on the reference dofs, with its items in the order of their cells."""
-
-    def __init__(self, tie: Tie, space: SmoothSpace) -> None:
-        self.tie, self.order = tie, np.argsort(tie.sites.cells, kind="stable")
-        self.cells, sites = tie.sites.cells[self.order], tie.sites
-        self.roots = np.sqrt(tie.weights * np.where(space.grid.curved, _CURVED, 1)[sites.cells])
-        points = sites.points[:, None] if sites.points.ndim == 2 else sites.points[:, self.order]
-        table, jet = space.element.tabulate(points, len(tie.jet)), tie.jet
-        if len(jet) > 1:
-            jet, G = jet[..., self.order], space.grid.affine_inverse[..., self.cells]
-            parts = [jet[0], *np.einsum("ijc,jpc->ipc", G, jet[1:3])]
-            if len(jet) > 3:
-                H = np.array([[jet[3], jet[4] / 2], [jet[4] / 2, jet[5]]])
-                H = np.einsum("ijc,jkpc,lkc->ilpc", G, H, G)
-                parts += [H[0, 0], 2 * H[0, 1], H[1, 1]]
-            jet = np.array(parts)
-        self.shapes = (jet[..., None] * table).sum(axis=0).swapaxes(0, 1)
-        alone = np.count_nonzero(self.shapes.any(axis=1), axis=1) < 2  # one dof can be as stiff
-        self.contrast = np.where(alone, 0.0, tie.contrast[self.order])
-        self.eased = np.minimum(_RIGID / np.maximum(self.contrast, 1), 1)
-
-    def within(self, run: slice) -> tuple[slice, Array, Array]:
-        """Its items in a run of cells, their cells in it, and their shapes."""
-        items = slice(*np.searchsorted(self.cells, [run.start, run.stop]))
-        shapes = self.shapes if len(self.shapes) == 1 else self.shapes[items]
-        return items, self.cells[items] - run.start, shapes
-
-
 class Gaps:
     """Finds the gaps of a problem's solutions.
 
@@ -96,8 +71,8 @@ class Gaps:
         self.space, self.metric = SmoothSpace(problem), Metric(problem)
         self.element = self.space.element
         self.ties = [tie for term in problem.terms for tie in term.ties(self.element.degree)]
-        self._springs = [_Spring(tie, self.space) for tie in self.ties]
-        self._weights = np.where(self.grid.curved, _CURVED, 1.0)
+        self._springs = [Spring(tie, self.space) for tie in self.ties]
+        self._weights = np.where(self.grid.curved, CURVED, 1.0)
 
     def on_cells(self, values: Sequence[Array]) -> Array:
         """The sums on each cell of values at the ties' sites."""
@@ -138,14 +113,27 @@ class Gaps:
         ]
         contrast = max([0, *(parallel.largest(comm, s.contrast) for s in self._springs)])
         direct = contrast > _STIFF or parallel.count(comm, self.metric.distortion > _DISTORTED) > 0
-        aims = targets
-        for _ in range(_PASSES if contrast > _RIGID else 1):
-            inner = self._improve(x, curvatures, aims, direct)
-            dofs, bending, misses = self._evaluate(x, inner, curvatures, targets)
-            aims = [
-                aim + (1 - s.eased[:, None, None]) * miss
-                for s, aim, miss in zip(self._springs, aims, misses, strict=True)
-            ]
+        direct |= bool(space.kinks) or any(s.groups for s in self._springs)
+        aims, descent = targets, None
+        with ExitStack() as stack:
+            for _ in range(_PASSES if contrast > RIGID else 1):
+                matrices, border, residual, squares, inner = self._condensed(x, curvatures, aims)
+                descent = descent or stack.enter_context(Descent(space, matrices, border, direct))
+                x += (change := descent.run(residual, squares))
+                inner = (
+                    inner[..., space.dofs.shape[1] :]
+                    - inner[..., : space.dofs.shape[1]] @ change[space.dofs]
+                )
+                dofs, bending, motions = self._evaluate(x, inner, curvatures)
+                misses = [target - motion for target, motion in zip(targets, motions, strict=True)]
+                rows = list(zip(self._springs, aims, misses, strict=True))
+                aims = [aim + (1 - s.eased) * miss for s, aim, miss in rows]
+                unmet = sum(
+                    (s.weights * (1 - s.eased) * miss**2).sum(axis=(0, 1)) for s, _, miss in rows
+                )
+                whole = np.einsum("kisc,kisc->k", bending, bending)
+                if (parallel.total(comm, unmet - _MET * whole) <= 0).all():
+                    break
         bending[..., grid.curved] = 0.0
         levels, found = x[space.dofs[:, 0]], []
         for i, fits in enumerate(admissible):
@@ -160,70 +148,102 @@ class Gaps:
         return list(chunks(self.grid.size, self.element.dim * (2 * self.element.dim + 6 * columns)))
 
     def _local(
-        self, x: Array, inner: Array | None, curvatures: Array, targets: list[Array], run: slice
+        self, x: Array, inner: Array | None, curvatures: Array, run: slice
     ) -> tuple[Array, Array, list[Array]]:
-        """On some cells: the reference dofs, the gap in bending, and what each spring misses."""
+        """On some cells: the reference dofs, the gap in bending, and each spring's motion."""
         space, element, own = self.space, self.element, x[self.space.dofs[run]]
         dofs = np.zeros((len(own), element.dim, x.shape[1]))
         dofs[:, : element.outer] = space.to_cells(space.levelled(own), run)
         if inner is not None:
             dofs[:, element.outer :] = inner[run]
-        misses = []
-        for spring, target in zip(self._springs, targets, strict=True):
-            items, cells, shapes = spring.within(run)
+        motions = []
+        for spring in self._springs:
+            _, cells, shapes = spring.within(run)
             whole = dofs[cells]
-            whole[:, : element.outer] = space.to_cells(own[cells], cells + run.start)
-            misses.append(target[items] - shapes @ whole)
+            if len(spring.tie.jet) == 1:  # no derivative feels the level
+                whole[:, : element.outer] = space.to_cells(own[cells], cells + run.start)
+            motions.append(shapes @ whole)
         dofs = np.ascontiguousarray(dofs.T)
         hessians = (element.hessians @ dofs[:, None]).swapaxes(0, 1)
         bending = multiply(self.metric.from_hessian[:, :, None, None, run], hessians).swapaxes(0, 1)
-        return dofs, element.embedding @ curvatures[..., run] - bending, misses
+        return dofs, element.embedding @ curvatures[..., run] - bending, motions
 
     def _evaluate(
-        self, x: Array, inner: Array, curvatures: Array, targets: list[Array]
+        self, x: Array, inner: Array, curvatures: Array
     ) -> tuple[Array, Array, list[Array]]:
         """`_local` on all cells."""
         columns, size = x.shape[1], self.grid.size
         dofs = np.empty((columns, self.element.dim, size))
-        bending, misses = (
-            np.empty((columns, *self.element.hessians.shape[:2], size)),
-            [t.copy() for t in targets],
+        bending = np.empty((columns, *self.element.hessians.shape[:2], size))
+        motions = [np.empty((*s.weights.shape[:2], columns)) for s in self._springs]
+        for run in self._runs(columns):
+            dofs[..., run], bending[..., run], parts = self._local(x, inner, curvatures, run)
+            for spring, motion, part in zip(self._springs, motions, parts, strict=True):
+                motion[spring.within(run)[0]] = part
+        return (
+            dofs,
+            bending,
+            [s.whole(parts) for s, parts in zip(self._springs, motions, strict=True)],
         )
-        for run in self._runs(columns):
-            dofs[..., run], bending[..., run], parts = self._local(
-                x, inner, curvatures, targets, run
-            )
-            for spring, miss, part in zip(self._springs, misses, parts, strict=True):
-                miss[spring.within(run)[0]] = part
-        return dofs, bending, misses
 
-    def _improve(self, x: Array, curvatures: Array, targets: list[Array], direct: bool) -> Array:
-        """Make the gap smaller by changing ``x``, and return the inner dofs that go with it."""
-        space, element, (size, outer) = self.space, self.element, self.space.dofs.shape
-        columns, dim, W = x.shape[1], element.dim, self.metric.from_hessian
-        matrices, loads = np.empty((size, outer, outer)), np.empty((size, outer, columns))
-        inner, squares = np.empty((size, dim - outer, outer + columns)), np.zeros(columns)
+    def _condensed(self, x: Array, curvatures: Array, targets: list[Array]) -> tuple[Any, ...]:
+        """The squared gap near ``x``, once the inner dofs are eliminated.
+
+        Returns:
+            Its cell matrices, its border, half of minus its gradient, and its value. Last, for each
+            cell, minus the inner dofs for each unit outer one, and then those for each column.
+        """
+        space, element, (size, width) = self.space, self.element, self.space.dofs.shape
+        columns, dim, outer, W = x.shape[1], element.dim, element.outer, self.metric.from_hessian
+        matrices, loads = np.empty((size, width, width)), np.empty((size, width, columns))
+        inner, squares = np.empty((size, dim - outer, width + columns)), np.zeros(columns)
+        wide = {
+            s: np.empty((*s.weights.shape[:2], width + columns)) for s in self._springs if s.groups
+        }
         for run in self._runs(columns):
-            _, bending, misses = self._local(x, None, curvatures, targets, run)
+            _, bending, motions = self._local(x, None, curvatures, run)
             weighted = W[..., run] * self._weights[run]
             K = np.einsum("kac,kbc->cab", weighted, W[..., run]).reshape(-1, 9) @ self._tables
             K = K.reshape(-1, dim, dim)
             squares += np.einsum("kisc,kisc->kc", bending, bending) @ self._weights[run]
             pulled = multiply(weighted.swapaxes(0, 1)[:, :, None, None], bending.swapaxes(0, 1))
             f = (element.hessians.swapaxes(1, 2)[:, None] @ pulled).sum(axis=0).T.copy()
-            for spring, miss in zip(self._springs, misses, strict=True):
+            for spring, target, motion in zip(self._springs, targets, motions, strict=True):
                 items, cells, shapes = spring.within(run)
-                k = (spring.roots[:, spring.order[items]] ** 2 * spring.eased[items]).T[..., None]
-                np.add.at(K, cells, shapes.swapaxes(1, 2) @ (k * shapes))
-                np.add.at(f, cells, shapes.swapaxes(1, 2) @ (k * miss))
-                squares += (k * miss**2).sum(axis=(0, 1))
-
-            T = space.to_cells(np.broadcast_to(np.eye(outer), (len(K), outer, outer)), run)
+                if len(cells) and not spring.groups:
+                    k, miss = spring.weights[items] * spring.eased[items], target[items] - motion
+                    add_rows(K.reshape(len(K), -1), cells, shapes.swapaxes(1, 2) @ (k * shapes))
+                    add_rows(f.reshape(len(f), -1), cells, shapes.swapaxes(1, 2) @ (k * miss))
+                    squares += (k * miss**2).sum(axis=(0, 1))
+            T = space.to_cells(np.broadcast_to(np.eye(width), (len(K), width, width)), run)
             both = np.concatenate([K[:, :, :outer] @ T, f], axis=2)
             inner[run] = np.linalg.solve(K[:, outer:, outer:], both[:, outer:])
-            squares -= np.einsum("cik,cik->k", f[:, outer:], inner[run, :, outer:])
+            squares -= np.einsum("cik,cik->k", f[:, outer:], inner[run, :, width:])
             both = T.swapaxes(1, 2) @ (both[:, :outer] - K[:, :outer, outer:] @ inner[run])
-            matrices[run], loads[run] = both[..., :outer], both[..., outer:]
+            matrices[run], loads[run] = both[..., :width], both[..., width:]
+            for spring, motion in zip(self._springs, motions, strict=True):
+                if spring.groups:  # the inner dofs do not heed it
+                    items, cells, shapes = spring.within(run)
+                    own = shapes[..., outer:] @ inner[run][cells]
+                    rows = shapes[..., :outer] @ T[cells] - own[..., :width]
+                    wide[spring][items] = np.concatenate([rows, motion + own[..., width:]], axis=2)
+        borders = []
+        for spring, target in zip(self._springs, targets, strict=True):
+            if groups := spring.groups:
+                rows, k = wide[spring][..., :width], spring.weights * spring.eased
+                miss, whole = target - spring.whole(wide[spring][..., width:]), spring.whole(k)
+                loads[spring.cells] += rows.swapaxes(1, 2) @ (whole * miss)
+                squares += (k * miss**2).sum(axis=(0, 1))
+                vectors = 3 * groups.owners[:, None] + np.arange(3)
+                borders.append(
+                    Border(
+                        space.dofs[spring.cells],
+                        np.sqrt(whole) * rows,
+                        vectors,
+                        np.ones(3 * groups.size),
+                    )
+                )
+                bedding = _BEDDING * self.metric.stiffness[spring.cells] / self.grid.area
+                matrices[spring.cells[:, None], [0, 3, 6], [0, 3, 6]] += bedding[:, None]
         squares = parallel.total(self.grid.comm, squares)
-        x += (change := descend(space, matrices, space.scatter(loads), squares, direct))
-        return inner[..., outer:] - inner[..., :outer] @ change[space.dofs]
+        return matrices, Border.joined(borders), space.scatter(loads), squares, inner

@@ -46,7 +46,7 @@ class Imbalance:
 
     def __init__(self, solution: DiscreteSolution) -> None:
         self.solution, problem, forces = solution, solution.problem, solution.forces()
-        self.grid, self.r, held = problem.grid, problem.r, problem.restraints.deflection
+        self.grid, self.r, held = problem.grid, problem.r, problem.restraints.resting
         grid, r, rule = self.grid, self.r, problem.kernels.line_rule
         #: Each part has its degree, its side if it is a line load, its cells and its coefficients.
         self.parts: list[tuple[int, int | None, Array | slice, Array]] = []

@@ -7,6 +7,7 @@ from scipy.sparse import csc_array
 
 from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
 from hhj_dolfinx.bounds.clough_tocher import MEDIANS, clough_tocher
+from hhj_dolfinx.bounds.kinks import Kinks
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.method import Problem
@@ -23,34 +24,48 @@ class SmoothSpace:
     support holds, if any. An edge has the moments of its value and of its normal slope. Vectors
     are ``(local dofs, columns)``, and cell values ``(cells, outer dofs, columns)``.
 
+    With hinges, each vertex also has its `Kinks`, and each edge the moments of a jump in its slope.
+
     Attributes:
         dofs: Each cell's outer dofs.
         free: Which local dofs no support holds.
-        blocks: The dofs of each vertex, and those of each edge.
+        blocks: The dofs of each vertex, and those of each edge; and those of their kinks.
+        entities: For each of those blocks, its halo, and the entity at each corner or side.
         kink: The place of a bend in a held line that was taken to be straight, if there is one.
     """
+
+    kink: list[float] | None
 
     def __init__(self, problem: Problem) -> None:
         grid, self.element = problem.grid, clough_tocher(problem.r + 2)
         self.problem, self.grid, k = problem, grid, self.element.degree
-        self.halo, self.blocks = parallel.Halo.joined(
-            [(grid.vertex_halo, 3), (grid.edge_halo, 2 * k - 5)]
-        )
-        parts = (
-            rows[index.T]
-            for rows, index in zip(self.blocks, (grid.vertices, grid.edges), strict=True)
-        )
-        self.dofs = np.hstack([a.reshape(grid.size, 3 * a.shape[2]) for a in parts])
         self._way = np.where(grid.flipped, -1.0, 1.0)
         self._normals = -1j * self._way * to_complex(grid.chords) / grid.side_lengths
         self._signs = self._way[:, None] ** np.arange(k - 2)[:, None]
         held = problem.restraints
-        self._held, self._level = (mask & ~grid.bent for mask in (held.deflection, held.slope))
+        self._held, self._level = (mask & ~grid.bent for mask in (held.resting, held.slope))
         self._frames, fixed = self._directions()
 
+        self.entities, widths = (
+            [(grid.vertex_halo, grid.vertices), (grid.edge_halo, grid.edges)],
+            [3, 2 * k - 5],
+        )
+        self.kinks = None
+        if problem.snapshot.hinges:
+            axes = np.array([self._frames, 1j * self._frames]) * ~fixed.T
+            self.kinks = Kinks(problem, axes, self._held, self._level)
+            self.entities, widths = self.entities * 2, [*widths, len(self.kinks.gradients), k - 2]
+            self.kink = self.kink or self._first(self.kinks.slight)
+        self.halo, self.blocks = parallel.Halo.joined(
+            [(x[0], n) for x, n in zip(self.entities, widths, strict=True)]
+        )
+        parts = (rows[index.T] for rows, (_, index) in zip(self.blocks, self.entities, strict=True))
+        self.dofs = np.hstack([a.reshape(grid.size, 3 * a.shape[2]) for a in parts])
         mask = np.zeros(self.halo.size, dtype=bool)
-        mask[self.blocks[0][:, 0]] = grid.vertices_on(held.deflection)
-        mask[self.blocks[0][grid.vertices[held.columns[:2]], 0]] = True
+        mask[self.blocks[0][grid.vertices[problem.held[:3]], 0]] = True
+        if self.kinks:
+            mask[self.blocks[2]] = ~self.kinks.active
+            mask[self.blocks[3][grid.edges[~held.hinged]]] = True
         mask[self.blocks[0][:, 1:]] = fixed
         for rows, sides in ((self.element.values, self._held), (self.element.slopes, self._level)):
             mask[self.dofs.T[rows].transpose(0, 2, 1)[sides]] = True
@@ -81,13 +96,31 @@ class SmoothSpace:
         np.maximum.at(worst, vertices, np.stack([angles, 8 * grid.resolution / lengths], axis=-1))
         angle, noise = halo.reduce(worst, np.maximum).T
         bends = angle > np.maximum(_STRAIGHT / 2, noise)
-        slight = (~bends & (angle > noise + 1e-14))[grid.vertices]
-        places = parallel.everywhere(grid.comm, np.unique(grid.corners[:, slight].T, axis=0)[:1])
-        self.kink = min(places.tolist(), default=None)
+        self.kink = self._first(~bends & (angle > noise + 1e-14))
         return frames, np.column_stack([sums[:, 2] > 0, bends])
+
+    def _first(self, vertices: Array) -> list[float] | None:
+        """The first place of some vertices."""
+        places = np.unique(self.grid.corners[:, vertices[self.grid.vertices]].T, axis=0)[:1]
+        return min(parallel.everywhere(self.grid.comm, places).tolist(), default=None)
+
+    def _folded(self, x: Array, cells: slice | Array) -> Array:
+        """Cell values with their kinks added to the gradients and the slopes."""
+        if not self.kinks:
+            return x
+        element, modes = self.element, len(self.kinks.gradients)
+        out, kinks, jumps = np.split(x.copy(), [element.outer, element.outer + 3 * modes], axis=1)
+        turned = self.kinks.gradients[..., cells] / self._frames[self.grid.vertices[:, cells]]
+        gradients = np.einsum("mkc,ckmn->ckn", turned, kinks.reshape(len(x), 3, modes, x.shape[2]))
+        out[:, 1:9:3] += gradients.real
+        out[:, 2:9:3] += gradients.imag
+        signs = self.kinks.signs[:, cells].T.repeat(element.slopes.shape[1], axis=1)
+        out[:, element.slopes.ravel()] += signs[..., None] * jumps
+        return out
 
     def to_cells(self, x: Array, cells: slice | Array) -> Array:
         """The reference element's dofs, from values ``(cells, outer dofs, columns)`` of ours."""
+        x = self._folded(x, cells)
         grid, element, out = self.grid, self.element, np.empty(x.shape)
         J, frames = (
             to_complex(grid.affine_jacobian[..., cells]),
@@ -126,7 +159,7 @@ class SmoothSpace:
     def _cell_dofs(self, u: Piecewise) -> Array:
         """Each cell's own view ``(dofs, cells)`` of the dofs of a deflection that is not C¹."""
         grid, element, k = self.grid, self.element, self.element.degree
-        rule, out = reference.side_rule(k), np.empty(self.dofs.T.shape)
+        rule, out = reference.side_rule(k), np.zeros(self.dofs.T.shape)
         moments = reference.legendre(k - 3, rule.points).T * rule.weights
         corners = reference.basis(u.degree, reference.CORNERS, 1) @ u.coefficients
         sides = moments @ reference.basis(u.degree, reference.side_points(rule.points), 1)
