@@ -27,16 +27,17 @@ RULE = cell_rule(10)
 Q, S = hhj.Pressure(1.0), hhj.SimplySupported
 
 
-def square(*supports: Any, section: Any = UNIT_D, angle: float = 90) -> hhj.Plate:
+def square(*supports: Any, section: Any = UNIT_D, angle: float = 90, **options: Any) -> hhj.Plate:
     """A rhombus under unit pressure."""
     left = dolfinx.mesh.DiagonalType.left
     mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4, diagonal=left)
     skew = [[1, 0], [np.cos(np.radians(angle)), np.sin(np.radians(angle))]]
     mesh.geometry.x[:, :2] = mesh.geometry.x[:, :2] @ skew
-    return hhj.Plate(mesh, section, supports, Q)
+    return hhj.Plate(mesh, section, supports, Q, **options)
 
 
 DROP = hhj.Zone([(0.25, 0.25), (0.75, 0.25), (0.75, 0.75), (0.25, 0.75)], thickness=1.6)
+CORNERS, ACROSS = [(0, 0), (1, 0), (1, 1), (0, 1)], [(0, 0.5), (1, 0.5)]
 #: Plates with no closed form.
 OTHERS = {
     "cantilever": lambda: square(hhj.Clamped([(0, 0), (0, 1)])),
@@ -50,6 +51,21 @@ OTHERS = {
     "line load": lambda: hinged(hhj.LineLoad(1.0, [(0.25, 0.5), (0.75, 0.5)])),
     "springs": lambda: square(hhj.Spring("boundary", 500.0, 5.0)),
     "heat": lambda: hinged(hhj.ThermalGradient(1.0, 1.0)),
+    "edge beams": lambda: square(hhj.Column(CORNERS), beams=[hhj.Beam("boundary", 1.0, 0.5)]),
+    "ribs that cross": lambda: hinged(Q, beams=[hhj.Beam([ACROSS, [(0.25, 0), (0.25, 1)]], 2.0)]),
+    "end of a rib": lambda: hinged(Q, beams=[hhj.Beam([(0, 0.5), (0.5, 0.5)], 1.0, 1.0)]),
+    "wide column": lambda: hinged(hhj.Column((0.375, 0.375), size=0.25, rotation=5.0), Q),
+    "hinge": lambda: square(hhj.Clamped("boundary"), hinges=[hhj.Hinge(ACROSS)]),
+    "end of a hinge": lambda: hinged(Q, hinges=[hhj.Hinge([(0, 0.5), (0.5, 0.5)])]),
+    "corners that lift": lambda: square(S("boundary", tension=False)),
+    "soil that does not pull": lambda: hhj.Plate(
+        square().mesh,
+        UNIT_D,
+        hhj.Foundation(3000.0, tension=False),
+        hhj.PointLoad(1.0, (0.25, 0.5)),
+    ),
+    "tension": lambda: square(hhj.Clamped("boundary"), membrane=hhj.Membrane(1000.0, 300.0)),
+    "compression": lambda: hinged(Q, membrane=hhj.Membrane(-36.0)),
 }
 
 
@@ -80,7 +96,7 @@ def against_degree_6(plate: hhj.Plate) -> tuple[Callable[[hhj.Solution], float],
 
 
 def ratios(name: str) -> list[np.ndarray]:
-    """At each degree, rows of the step, and of the estimate and the bound over the true error.
+    """At each degree, rows of the step, the estimate and the bound over the true error, N and that.
 
     Without a closed form, they stop once the error is under eight times the reference's.
     """
@@ -92,11 +108,17 @@ def ratios(name: str) -> list[np.ndarray]:
     found = []
     for r, cells in MAX_CELLS.items():
         rows = [
-            (i, run.estimate.relative_error / true, hhj.prove(run.solution).relative_error / true)
+            (
+                i,
+                run.estimate.relative_error / true,
+                hhj.prove(run.solution).relative_error / true,
+                run.plate.cells,
+                true,
+            )
             for i, run in enumerate(steps(plate, r, cells), 1)
             if (true := distance(run.solution)) > 8 * doubt
         ]
-        found.append(np.reshape(rows, (-1, 3)))
+        found.append(np.reshape(rows, (-1, 5)))
     return found
 
 
@@ -109,3 +131,8 @@ if __name__ == "__main__":
             late = (rows[rows[:, 0] > 3, column] for rows in each)
             ranges = (f"{x.min():.2f}–{x.max():.2f}" if len(x) else "" for x in late)
             print(f"| {name[0].upper()}{name[1:]} | {' | '.join(ranges)} |")
+    print("\nThe order of the true error in the number of cells, after the third step.")
+    for name, each in measured.items():
+        late = (np.log(rows[rows[:, 0] > 3, 3:].T) for rows in each)
+        orders = (f"{np.polyfit(*x, 1)[0]:.2f}" if x.shape[1] > 1 else "" for x in late)
+        print(f"| {name[0].upper()}{name[1:]} | {' | '.join(orders)} |")

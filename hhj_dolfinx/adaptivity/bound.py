@@ -55,9 +55,10 @@ def _bound(combination: Combination) -> Bound:
     proved, comm = in_equilibrium(combination), combination.grid.comm
     witness, flaws = proved.witness, proved.cases.flaws(proved.name)
     squares, reasons = witness.squares, list(dict.fromkeys(reason for reason, _ in flaws))
-    blind = np.any([cells for _, cells in flaws], axis=0)
+    blind = np.any([np.zeros(len(squares), dtype=bool), *(cells for _, cells in flaws)], axis=0)
+    covered = parallel.count(comm, ~blind)
     if parallel.count(comm, blind):
-        squares = np.maximum(squares, blind * energy.squared_indicators(proved))
+        squares = np.maximum(squares * bool(covered), blind * energy.squared_indicators(proved))
     if proved is not combination:
         reasons.insert(0, "the moments of Herrmann–Miyoshi are not in equilibrium")
         difference = combination.discrete.sigma - proved.discrete.sigma
@@ -68,6 +69,8 @@ def _bound(combination: Combination) -> Bound:
     error = parallel.total(comm, squares.sum()) ** 0.5
     reason = "; ".join(reasons[:3]) + "; …" * (len(reasons) > 3)
     reason = reason and f"{reason[0].upper()}{reason[1:]}."
-    relative = float(ratio(error, max(witness.least_norm(), floor)))
+    relative = float(
+        ratio(error, max(witness.least_norm() if covered else witness.moment_norm, floor))
+    )
     noise = np.sqrt(witness.noise**2 + witness.rounding_share)
     return Bound(squares, error, relative, reason or None, noise)

@@ -99,7 +99,28 @@ def squared_indicators(combination: Combination) -> Array:
         # These may all err one way, so they add up before they are squared.
         whole = energy(problem, discrete.sigma.at(problem.kernels.sites)).sum()
         squares += doubts * unsure / max(parallel.total(problem.grid.comm, whole), unsure)
-    return squares + D * residuals.settlement_gaps(discrete, recovered)
+    squares += D * residuals.settlement_gaps(discrete, recovered)
+    return squares * _near_buckling(combination, squares) if problem.snapshot.membrane else squares
+
+
+def _near_buckling(combination: Combination, squares: Array) -> float:
+    """The factor on the squared error for what compression amplifies. Collective.
+
+    The deflection grows as 1/(λ - 1), so it inherits that multiple of the error of the buckling
+    factor λ. That error is the square of the moments', and the change of the work from u_h to u_h*.
+    """
+    problem, discrete = combination.problem, combination.discrete
+    plain, recovered = np.sum(
+        [x.released(discrete, combination.recovered) for x in problem.terms], 0
+    )
+    springs = sum((x.stiffness * x.measure * c**2).sum() for x, c in discrete.compressions.items())
+    bending = energy(problem, discrete.sigma.at(problem.kernels.sites)).sum()
+    sums = [plain, recovered - plain, bending, bending + springs, squares.sum()]
+    plain, change, bending, stored, error = parallel.total(problem.grid.comm, sums)
+    if not (plain > 0 and error > 0):
+        return 1.0
+    shift = max(abs(change), error * plain / stored) / max(stored - plain, 1e-9 * stored)
+    return 1 + shift**2 * bending / error
 
 
 def reference_norm(

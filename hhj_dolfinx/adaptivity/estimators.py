@@ -172,7 +172,7 @@ def estimate(
         >>> round(coarse.total / fine.total)  # at degree 1 the error is of order h
         2
     """
-    several = len(combination_of(solution).cases.solutions) > 1
+    several = combination_of(solution).family.together
     name = check_estimator(solution.method, estimator)
     length = reference_length(solution.plate, length)
     if solution.case is not None:

@@ -113,7 +113,7 @@ def iterate(
             run = converged  # it went on for its probes alone
         if run.estimate.relative_error <= limits.tolerance:
             reason, cause = "tolerance", "Converged."
-            combination_of(run.solution).cases.remarks += probes.notes(run.solution)
+            combination_of(run.solution).family.remarks += probes.notes(run.solution)
         figure = f"The estimated relative error is {run.estimate.relative_error:.2e}"
         if run.estimate.guaranteed:
             most = rounded_up(run.estimate.relative_error, ".2e", 3)
@@ -153,7 +153,7 @@ def _next_plate(run: Run, limits: Limits, targets: Targets) -> Plate | None:
     """Refine among the cells above the floor; None if that no longer helps."""
     tolerance, theta, max_cells, _, power, aim = limits
     error, plate, layout = run.estimate, run.plate, layout_of(run.plate)
-    thinnest = thinnest_cells(combination_of(run.solution).cases)
+    thinnest = thinnest_cells(combination_of(run.solution).family)
     if error.relative_error <= tolerance:
         finer = refine_round(layout, targets, thinnest, max_cells)
         return None if finer is layout else with_layout(plate, finer)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from dolfinx import fem
 
+from hhj_dolfinx.adaptivity.coarse import fine_enough
 from hhj_dolfinx.adaptivity.eigenvalues import Recovered, checked, recover_eigenvalues
 from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.adaptivity.loop import Limits, check_callback, iterate
@@ -165,6 +166,11 @@ def _search[T: Eigenpairs](
     if check_count(count, "count") > MAX_COUNT:
         raise InputError(f"count = {count} asks for more modes than the limit of {MAX_COUNT}.")
     check_callback(callback)
+    if lifting := layout_of(plate).unilateral:
+        raise InputError(
+            f"{lifting[0].label} does not pull. A plate that may lift off is not linear, so it has "
+            "no modes. Leave out tension=False, or the supports that the plate has left."
+        )
     latest: list[Recovered] = []
 
     def analyse(current: Plate) -> tuple[Solution, Estimate]:
@@ -201,7 +207,8 @@ def _search[T: Eigenpairs](
         if callback is not None:
             callback(outcome(run))
 
-    return outcome(iterate(plate, analyse, limits, report, verbose and not fixed))
+    step = partial(fine_enough, analyse, buckling_factor, 0 if fixed else limits.max_cells)
+    return outcome(iterate(plate, step, limits, report, verbose and not fixed))
 
 
 def modes(
@@ -209,8 +216,10 @@ def modes(
 ) -> Modes:
     """The lowest natural frequencies and their mode shapes. Collective.
 
-    The mass is that of the sections and of the plate's ``masses``. Loads and settlements play no
-    part. A plate that can move freely has a frequency of 0 for each rigid-body motion.
+    The mass is that of the sections, the beams and the plate's ``masses``. Loads and settlements
+    play no part, but the plate's ``membrane`` does.
+
+    A plate that can move freely has a frequency of 0 for each rigid-body motion.
 
     Args:
         plate: The plate.
@@ -230,7 +239,8 @@ def modes(
         [1.  2.5 2.5]
     """
     for key in ("density", "thickness"):
-        layout_of(plate).sections.require(key, "a natural frequency")
+        (layout := layout_of(plate)).sections.require(key, "a natural frequency")
+    check_held([piece for piece in layout.loose if piece.folds or layout.membrane])
     return _search(Modes, vibrate, plate, count, degree, tolerance, **options)
 
 
@@ -247,7 +257,8 @@ def buckling(
     """The smallest positive factors on given membrane forces that buckle the plate. Collective.
 
     Args:
-        plate: The plate. Its loads and settlements play no part.
+        plate: The plate. Its loads and settlements play no part. Forces that are given here take
+            the place of its ``membrane``.
         Nx: The force per length along x. Tension is positive. Each force may vary over the plate.
         Ny: The same along y.
         Nxy: The shear force per length.
@@ -265,7 +276,16 @@ def buckling(
         [4.]
     """
     check_held((layout := layout_of(plate)).loose)
-    membrane = layout.all_over(Membrane(Nx, Ny, Nxy), "The membrane forces")
+    membrane, given = layout.membrane, Membrane(Nx, Ny, Nxy)
+    if membrane is None or given.acts:
+        membrane = layout.all_over(given, "The membrane forces")
     notes = (*(note for note in layout.notes if note != UNUSED_MEMBRANE), *conditions([membrane]))
-    plate = with_layout(plate, replace(layout, membrane=membrane, notes=notes))
+    plate = with_layout(
+        plate, replace(layout, membrane=membrane, notes=tuple(dict.fromkeys(notes)))
+    )
     return _search(Buckling, buckle, plate, count, degree, tolerance, **options)
+
+
+def buckling_factor(plate: Plate) -> float:
+    """The first buckling factor of a plate's own membrane forces, to four digits. Collective."""
+    return float(buckling(plate, degree=4, tolerance=2e-5, verbose=False).factors[0])

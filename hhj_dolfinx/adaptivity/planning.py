@@ -32,7 +32,7 @@ _LARGE = 3000
 def singular_places(solution: Solution, squares: Array) -> tuple[Array, Array]:
     """Over all load cases: the exponents at the cells' corners, and forces between vertices."""
     combinations = [
-        combination_of(solution[case]) for case in combination_of(solution).cases.solutions
+        combination_of(solution[case]) for case in combination_of(solution).family.solutions
     ]
     corners = np.min(
         [energy.exponents(combination, squares) for combination in combinations], axis=0

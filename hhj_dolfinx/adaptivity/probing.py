@@ -127,11 +127,13 @@ class ProbeCheck:
 
 def for_intervals(solution: Solution, points: Array) -> Targets:
     """The sizes at which the deflections at some regular points get narrow intervals."""
-    own = combination_of(solution)
+    own = combination_of(
+        solution if combination_of(solution).family.together else [*solution.cases.values()][-1]
+    )
     problem, points = own.problem, points[: duals.BATCH]
     points = points[~own.singularities.at(locate(own.grid, points))[0]]
     reach = np.inf
-    for case in own.cases.solutions.values():
+    for case in own.family.solutions.values():
         squares = energy.energy(problem, case.sigma.at(problem.kernels.sites)).sum()
         if norm := parallel.total(own.grid.comm, squares) ** 0.5:
             reach = min(reach, case.typical_deflection / norm)
@@ -150,7 +152,7 @@ class Probes:
 
     def _check(self, solution: Solution) -> ProbeCheck:
         make = partial(ProbeCheck, solution, self._points, self._tolerance)
-        return combination_of(solution).cases.shared("probe check", make)
+        return combination_of(solution).family.shared("probe check", make)
 
     def targets(self, solution: Solution, error: float) -> Targets:
         """What the probes need of the next mesh, after a step with this relative error."""

@@ -29,7 +29,9 @@ def mismatch(discrete: DiscreteSolution, gradient: Piecewise) -> Array:
 def load_residual(discrete: DiscreteSolution) -> Array:
     """h_T⁴ ‖f - k u_h - div Div σ_h‖² on each cell, where h_T² is its area. Collective."""
     grid = discrete.problem.grid
-    residual = sum(discrete.forces().pressures, Piecewise(grid, 0, np.zeros((1, grid.size))))
+    forces = discrete.forces()
+    pressures = (*forces.pressures, *(couple.divergence() for couple in forces.couples))
+    residual = sum(pressures, Piecewise(grid, 0, np.zeros((1, grid.size))))
     if discrete.sigma.degree > 1:
         residual = residual - discrete.sigma.shear.divergence()
     return grid.areas**2 * norm(residual[None])
@@ -38,12 +40,15 @@ def load_residual(discrete: DiscreteSolution) -> Array:
 def settlement_gaps(discrete: DiscreteSolution, recovered: Piecewise) -> Array | float:
     """On each cell, the squared curvature that would close the gaps between u_h* and supports."""
     problem, given = discrete.problem, discrete.loading.prescribed
-    if given is None:
+    if given is None and problem.contact is None:
         return 0.0
-    gap = given.settlements - recovered.at(given.held)
+    rule, held = given.rule if given else problem.kernels.line_rule, problem.restraints
+    sites = SideSites.where(problem.grid, rule.points, held.deflection)
+    gap = recovered.at(sites) - (given.settlements if given else 0.0)
+    gap *= held.resting[held.deflection] | (problem.down * gap > 0)  # it may lift, but not sink
     waves = 2 * (problem.r + 1) / problem.grid.side_lengths[problem.restraints.deflection]
-    squares = waves**3 * (gap**2 * given.held.measure(given.rule)).sum(axis=0)
-    return np.bincount(given.held.cells, squares, problem.grid.size)
+    squares = waves**3 * (gap**2 * sites.measure(rule)).sum(axis=0)
+    return np.bincount(sites.cells, squares, problem.grid.size)
 
 
 def _jump_norms(rule: reference.Rule, sides: list[SideSites], values: Array) -> Array:
@@ -60,7 +65,7 @@ def slope_jumps(discrete: DiscreteSolution, gradient: Piecewise) -> Array:
     rule = reference.side_rule(problem.r + grid.order)
     sides = [SideSites(grid, rule.points, side) for side in range(3)]
     slopes = np.stack([(gradient.at(s) * s.normal).sum(axis=0) for s in sides], axis=1)
-    norms = _jump_norms(rule, sides, slopes) * ~grid.on_boundary
+    norms = _jump_norms(rule, sides, slopes) * ~(grid.on_boundary | problem.restraints.hinged)
 
     level, given, wanted = problem.restraints.slope, discrete.loading.prescribed, np.zeros(1)
     if given:
@@ -77,5 +82,8 @@ def shear_jumps(discrete: DiscreteSolution) -> Array:
     rule = problem.kernels.line_rule
     sides = [SideSites(grid, rule.points, side) for side in range(3)]
     forces = np.stack([kirchhoff_shear(discrete.sigma, s, rule) for s in sides], axis=1)
-    forces += on_all_sides(discrete.forces().line_forces, len(rule.points), grid.size)
-    return _jump_norms(rule, sides, forces) * grid.side_lengths**3 * ~problem.restraints.deflection
+    forces += on_all_sides((net := discrete.forces()).line_forces, len(rule.points), grid.size)
+    for couple in net.couples:
+        forces -= np.stack([(couple.at(s) * s.normal).sum(axis=0) for s in sides], axis=1)
+    walls = problem.restraints.resting | problem.features(discrete.loading).walls
+    return _jump_norms(rule, sides, forces) * grid.side_lengths**3 * ~walls

@@ -1,13 +1,16 @@
 """Refine a plate under its loads."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
+from hhj_dolfinx.adaptivity.coarse import fine_enough
 from hhj_dolfinx.adaptivity.estimators import Estimate, check_estimator, estimate
 from hhj_dolfinx.adaptivity.loop import Limits, iterate
+from hhj_dolfinx.adaptivity.modal import buckling_factor
 from hhj_dolfinx.adaptivity.probing import probe_points
 from hhj_dolfinx.adaptivity.run import Run
-from hhj_dolfinx.model import Plate, check_type
+from hhj_dolfinx.model import Plate, check_type, layout_of
 from hhj_dolfinx.model.values import POSITIVE
 from hhj_dolfinx.results import Solution, combination_of, duals
 from hhj_dolfinx.results.solve import solving
@@ -82,11 +85,16 @@ def adapt(
                 error = estimate(solution, steering)
                 if error.relative_error > _WORTH_PROVING * limits.tolerance:
                     return solution, error
-                duals.prepare(combination_of(solution).cases, points, system)
+                if system:
+                    duals.prepare(combination_of(solution).cases, points, system)
         return solution, estimate(solution, estimator, length=length)
 
     def proved(solution: Solution) -> Estimate:
         return estimate(solution, "bound")
 
-    limits = limits._replace(aim=_AIM if proving else 1.0)
-    return iterate(plate, analyse, limits, callback, verbose, points, proved if proving else None)
+    layout = layout_of(plate)
+    limits = limits._replace(
+        aim=_AIM if proving and not (layout.unilateral or layout.membrane) else 1.0
+    )
+    step = partial(fine_enough, analyse, buckling_factor, limits.max_cells)
+    return iterate(plate, step, limits, callback, verbose, points, proved if proving else None)
