@@ -16,6 +16,7 @@ from hhj_dolfinx.backend import Array, dolfinx_calls, is_number, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.callables import NumpyFunction, require_pointwise
 from hhj_dolfinx.fields.degrees import degree_of
+from hhj_dolfinx.fields.expression import Expression
 from hhj_dolfinx.fields.piecewise import Piecewise
 from hhj_dolfinx.fields.sites import Sites
 from hhj_dolfinx.fields.switches import Bounds, may_jump
@@ -48,6 +49,10 @@ def as_formula(grid: Triangulation, value: Any, what: str) -> "Formula":
     """A user's scalar. A function that cannot take UFL's coordinate gets arrays. Collective."""
     if is_number(value):
         return Formula(grid, value, what)
+    if isinstance(value, Expression):
+        formula = Formula(grid, NumpyFunction(value, what), what)
+        formula.degree = value.degree
+        return formula
     if callable(value) and not isinstance(value, ufl.core.expr.Expr):
         places = grid.low + np.array([(0.21, 0.83), (0.52, 0.14), (0.94, 0.61)]) * (
             grid.high - grid.low

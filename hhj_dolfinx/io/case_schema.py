@@ -4,7 +4,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, fields
 from typing import Annotated, Any
 
@@ -13,9 +13,11 @@ from pydantic import BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields.expression import parse
 from hhj_dolfinx.io.item_types import TYPES
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass, Membrane
+from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic
 from hhj_dolfinx.model.supports import Support
 
@@ -25,8 +27,9 @@ _SPELLINGS = {
     "centre": "center",
     "simply_supported": "simple",
     "selfweight": "self_weight",
-    **{f"{name}s": name for name in ("support", "load", "zone")},
+    **{f"{name}s": name for name in ("support", "load", "zone", "beam", "hinge")},
     "masses": "mass",
+    "envelope": "envelopes",
 }
 
 
@@ -117,16 +120,38 @@ class GeometryTable(Table):
     layers: str | list[str] | None = None
 
 
-#: The types of the keys that are no numbers.
-_KEYS: dict[str, Any] = {"along": Place, "over": Place, "at": Any, "slope": float | Point}
-_KEYS |= {"name": str, "case": str}
+def _value(given: Any) -> Any:
+    """A number, or a formula in x and y."""
+    if not isinstance(given, str):
+        return _NUMBER.validate_python(given)
+    try:
+        return parse(given)
+    except InputError as error:
+        raise PydanticCustomError("unknown", "{text}", {"text": str(error)}) from None
+
+
+def _one_or_two(read: Callable[[Any], Any]) -> Any:
+    def check(given: Any) -> Any:
+        return [*map(read, given)] if isinstance(given, list) and len(given) == 2 else read(given)
+
+    return Annotated[Any, BeforeValidator(check)]
+
+
+_NUMBER = pydantic.TypeAdapter(float, config={"strict": True, "allow_inf_nan": False})
+#: The types of the keys that are neither numbers nor values that may vary.
+_KEYS: dict[str, Any] = {"along": Place, "over": Place, "at": Any, "name": str, "case": str}
+_KEYS |= dict.fromkeys(("slope", "rotation"), _one_or_two(_value))
+_KEYS |= {"size": _one_or_two(_NUMBER.validate_python), "tension": bool}
 
 
 def table_of(*classes: Any, optional: bool = False, **more: Any) -> Any:
     """The table whose keys are the fields of some classes of the model, and ``more``."""
     keys: dict[str, Any] = {
         field.name: (
-            _KEYS.get(field.name, float),
+            _KEYS.get(
+                field.name,
+                Annotated[Any, BeforeValidator(_value)] if field.name in cls.ranges else float,
+            ),
             ... if field.default is MISSING and not optional else None,
         )
         for cls in classes
@@ -137,7 +162,8 @@ def table_of(*classes: Any, optional: bool = False, **more: Any) -> Any:
 
 SectionTable = table_of(Isotropic, Orthotropic, optional=True)
 ZoneTable = table_of(Isotropic, Orthotropic, optional=True, over=(Place, ...), name=(str, None))
-MembraneTable = table_of(Membrane, optional=True)
+MembraneTable = table_of(Membrane, second_order=(bool, False))
+BeamTable, HingeTable = table_of(Beam), table_of(Hinge)
 #: The table of each ``type`` of support, load and mass.
 TABLES = {name: table_of(cls, type=(str, ...)) for name, cls in TYPES.items()}
 
@@ -183,6 +209,7 @@ class ResultsTable(Table):
     """[results]."""
 
     radius: Annotated[float, Field(gt=0)] | None = None
+    punching: Annotated[float, Field(gt=0)] | None = None
 
 
 class CaseFile(Table):
@@ -196,8 +223,11 @@ class CaseFile(Table):
     support: _Supports
     load: _Loads
     mass: _Masses
+    beam: Annotated[list[BeamTable], *_SEVERAL]
+    hinge: Annotated[list[HingeTable], *_SEVERAL]
     membrane: MembraneTable = Field(default_factory=MembraneTable)
     combinations: Annotated[dict[str, dict[str, float]], Field(max_length=MAX_ITEMS)] = {}
+    envelopes: Annotated[dict[str, list[str]], Field(max_length=MAX_ITEMS)] = {}
     probes: Annotated[dict[str, Point], Field(max_length=MAX_ITEMS)] = {}
     cuts: Annotated[dict[str, Place], Field(max_length=MAX_ITEMS)] = {}
     results: ResultsTable = Field(default_factory=ResultsTable)
