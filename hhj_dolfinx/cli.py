@@ -65,6 +65,8 @@ def _parser() -> argparse.ArgumentParser:
     solve = analysis("solve", "find deflections, moments and reactions, and write a report", _solve)
     text = "peaks are sought this far from singular points (the thickness)"
     solve.add_argument("--radius", type=float, metavar="D", help=text)
+    text = "give each column's punching shear, this far from its faces"
+    solve.add_argument("--punching", type=float, metavar="D", help=text)
     text = "stop on the estimate, and give no bounds or intervals"
     solve.add_argument("--no-proof", dest="proof", action="store_false", help=text)
     for name, text, count in (
@@ -143,12 +145,16 @@ def _solve(args: argparse.Namespace, watch: Watch) -> int:
     if not case.plate.loads and not any(support.moves for support in case.plate.supports):
         warnings.warn("The case has no load, so all results are zero.", stacklevel=1)
     radius = case.radius if args.radius is None else POSITIVE.check(args.radius, "--radius")
+    punching = (
+        case.punching if args.punching is None else POSITIVE.check(args.punching, "--punching")
+    )
     if args.proof and options.get("method", "hhj") == "hhj":
         options.setdefault("estimator", "bound")
     elif not args.proof and options.get("estimator") == "bound":
         del options["estimator"]
     run, cut_off = watch.follow(partial(hhj.adapt, case.plate, probes=case.probes, **options))
     more = {"probes": case.probes, "cuts": case.cuts, "radius": radius, "proof": args.proof}
+    more |= {"envelopes": case.envelopes, "punching": punching}
     return _finish(run, case, folder, watch, cut_off, **more)
 
 

@@ -4,7 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,10 @@ from hhj_dolfinx.meshing.geometry import Geometry
 from hhj_dolfinx.meshing.readers import read_mesh
 from hhj_dolfinx.meshing.readers.files import decode, naming, read_bytes
 from hhj_dolfinx.model import Plate, layout_of, with_layout
+from hhj_dolfinx.model.cases import case_names, checked_envelopes
 from hhj_dolfinx.model.fitting import moved_note
+from hhj_dolfinx.model.masses import Membrane
+from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.notes import UNUSED_MEMBRANE
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
@@ -51,6 +54,8 @@ class Case:
         solver: Arguments for `adapt`.
         membrane: Arguments for `buckling`.
         radius: That of the discs round singular points; see `Solution.extremes`.
+        envelopes: The cases of each envelope, by name.
+        punching: The distance of the punching perimeters from the columns' faces, if any.
     """
 
     title: str
@@ -60,6 +65,8 @@ class Case:
     solver: dict[str, Any]
     membrane: dict[str, Any]
     radius: float | None = None
+    envelopes: dict[str, list[str]] = field(default_factory=dict)
+    punching: float | None = None
 
 
 def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Case:
@@ -91,6 +98,13 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
             section = _section(file.section.given())
         zones = [_zone(row.given(), file.section.given(), i) for i, row in enumerate(file.zone, 1)]
         combinations = {name: _factors(name, row, cases) for name, row in file.combinations.items()}
+        beams, hinges = (
+            [_member(kind, row.given(), i) for i, row in enumerate(rows, 1)]
+            for kind, rows in ((Beam, file.beam), (Hinge, file.hinge))
+        )
+        known = [*case_names(stated["support"], stated["load"]), *combinations]
+        envelopes = checked_envelopes(_spelled(file.envelopes, known), known)
+        membrane = file.membrane.given("second_order")
         mesh = _mesh(file.geometry.given(), path.parent, comm)
         plate = Plate(
             mesh,
@@ -100,16 +114,19 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
             zones=zones,
             masses=stated["mass"],
             combinations=combinations,
+            beams=beams,
+            hinges=hinges,
+            membrane=Membrane(**membrane) if file.membrane.second_order else None,
         )
         check_places(plate, file.probes, file.cuts)
-        if any(file.membrane.given().values()):
+        if any(membrane.values()) and not file.membrane.second_order:
             layout = layout_of(plate)
             plate = with_layout(plate, replace(layout, notes=(*layout.notes, UNUSED_MEMBRANE)))
     solver = file.solver.given()
     if "method" in solver:
         solver["method"] = solver["method"].replace("_", "-")
-    title, membrane = file.title or path.stem, file.membrane.given()
-    return Case(title, plate, file.probes, file.cuts, solver, membrane, file.results.radius)
+    asked = file.results.radius, envelopes, file.results.punching
+    return Case(file.title or path.stem, plate, file.probes, file.cuts, solver, membrane, *asked)
 
 
 def check_places(plate: Plate, probes: Mapping[str, Any], cuts: Mapping[str, Any]) -> list[str]:
@@ -161,6 +178,20 @@ def _item(keys: dict[str, Any], place: str, cases: dict[str, str]) -> Any:
         keys["case"] = cases.setdefault(keys["case"].strip().casefold(), keys["case"].strip())
     with naming(place):
         return TYPES[keys.pop("type")](**keys)
+
+
+def _member(kind: Any, keys: dict[str, Any], number: int) -> Any:
+    with naming(f"[[{kind.__name__.lower()}]] number {number}"):
+        return kind(**keys)
+
+
+def _spelled(envelopes: dict[str, list[str]], known: list[str]) -> dict[str, list[str]]:
+    """Envelopes with the names of their cases in the letter case that those have."""
+    folded = {name.casefold(): name for name in known}
+    return {
+        name: [x if x in known else folded.get(x.strip().casefold(), x) for x in cases]
+        for name, cases in envelopes.items()
+    }
 
 
 def _factors(name: str, factors: dict[str, float], cases: dict[str, str]) -> dict[str, float]:

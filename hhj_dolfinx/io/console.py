@@ -35,6 +35,39 @@ def _extreme(found: Mapping[str, Any], size: float) -> str:
     return text
 
 
+def _beams(case: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    for name, beam in list(case["beams"].items())[:_LISTED]:
+        size = max(abs(x[end]) for x in beam.values() for end in ("min", "max"))
+        low, high = (
+            {k: x[end] * (abs(x[end]) > 1e-9 * size) + 0.0 for k, x in beam.items()}
+            for end in ("min", "max")
+        )
+        yield (
+            f"beam {printable(name)}",
+            ", ".join(f"{k} {low[k]:.4g} to {high[k]:.4g}" for k in beam),
+        )
+
+
+def _envelope(found: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
+    peaks = {"w": max(("max", "min"), key=lambda end: abs(found["extremes"]["w"][end]["value"]))}
+    peaks |= {"Mx_bottom": "max", "My_bottom": "max", "Mx_top": "min", "My_top": "min"}
+    for field, end in peaks.items():
+        peak = found["extremes"][field][end]
+        yield field, f"{_extreme(peak, size)} ({printable(peak['case'])})"
+    for name, span in list(found["reactions"].items())[:_LISTED]:
+        ends = (f"{span[end]:.6g} ({printable(span[f'{end}_case'])})" for end in ("min", "max"))
+        yield f"reaction {printable(name)}", " to ".join(ends)
+    yield from _beams(found)
+
+
+def _punching(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
+    columns = [x for own in case["supports"].values() for x in own["columns"] if "punching" in x]
+    if columns:
+        worst = max(columns, key=lambda column: abs(column["punching"]["mean"]))
+        mean, where = worst["punching"]["mean"], rounded_point(worst["at"], size)
+        yield "largest punching shear", f"{mean:.5g} per length, round the column at {where}"
+
+
 def _rows(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
     yield "largest deflection", _extreme(case["max_deflection"], size)
     for title, field, end in (("largest moment", "M1", "max"), ("least moment", "M2", "min")):
@@ -59,8 +92,12 @@ def _rows(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
         yield f"reaction {printable(name)}", bounded("reactions", name, force)
         if soil := case["supports"][name].get("pressure"):
             yield "  its pressure", " to ".join(_extreme(soil[end], size) for end in ("min", "max"))
+        if (contact := case["supports"][name]["contact"]) < 1:
+            yield "  in contact", f"{100 * contact:.3g} %"
     if len(case["reactions"]) > _LISTED:
         yield "", f"and {len(case['reactions']) - _LISTED} more"
+    yield from _beams(case)
+    yield from _punching(case, size)
     gross = sum(map(abs, case["reactions"].values()))
     for name, cut in list(case["cuts"].items())[:_LISTED]:
         flag = " (through a singular point)" * cut["singular"]
@@ -76,8 +113,10 @@ def _rows(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
 
 def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:
     """The lines that sum up results.json, for a plate of this size."""
-    for name, case in results["cases"].items():
-        rows = list(_rows(case, size))
+    blocks = [(name, list(_rows(case, size))) for name, case in results["cases"].items()]
+    for name, found in results.get("envelopes", {}).items():
+        blocks += [(f"Envelope {name}", list(_envelope(found, size)))] * (len(found["cases"]) > 1)
+    for name, rows in blocks:
         width = min(max(24, *(len(key) for key, _ in rows)), 40)
         yield f"\n{printable(name)}"
         yield from (f"  {key:<{width}} {text}" for key, text in rows)

@@ -20,6 +20,8 @@ from hhj_dolfinx.io.case_file import check_places
 from hhj_dolfinx.io.paraview import vtk_sites, write_vtu
 from hhj_dolfinx.io.text import write_csv
 from hhj_dolfinx.model import check_type, layout_of
+from hhj_dolfinx.model.cases import checked_envelopes
+from hhj_dolfinx.model.values import POSITIVE
 from hhj_dolfinx.results import Solution, combination_of
 
 #: What ParaView's calculator gives at once is left out of its file.
@@ -102,6 +104,8 @@ def write_results(
     notes: Sequence[str] = (),
     radius: float | None = None,
     proof: bool | None = None,
+    envelopes: Mapping[str, Sequence[str]] | None = None,
+    punching: float | None = None,
 ) -> dict[str, Any]:
     """Write what the command line writes. Files are replaced only if all succeed. Collective.
 
@@ -118,6 +122,9 @@ def write_results(
         radius: See `Solution.extremes`.
         proof: Whether to `prove` each case, with intervals for up to 20 probes and 20 supports. By
             default that is done if the run's estimator is "bound".
+        envelopes: The cases of each envelope, by name. By default there is one, "combinations", of
+            all combinations.
+        punching: If given, each column gets its `Solution.punching` at this distance.
 
     Returns:
         The content of results.json.
@@ -138,12 +145,23 @@ def write_results(
     check_type(run, Run, "run")
     solution, comm, probes, cuts = run.solution, run.plate.comm, probes or {}, cuts or {}
     notes = [*solution.notes, *check_places(run.plate, probes, cuts), *notes]
+    default = {"combinations": [*run.plate.combinations]} if run.plate.combinations else {}
+    envelopes = checked_envelopes(
+        envelopes or default, [*dict.fromkeys([*run.plate.cases, *solution.cases])]
+    )
+    envelopes = {
+        name: kept
+        for name, cases in envelopes.items()
+        if (kept := [x for x in cases if x in solution.cases])
+    }
+    punching = None if punching is None else POSITIVE.check(punching, "punching")
     cut = {
         name: {label: case.cut(along) for label, along in cuts.items()}
         for name, case in solution.cases.items()
     }
     proof = run.estimate.name == "bound" if proof is None else proof
-    results = summary.summarise(title, run, probes, cut, radius, proof) | {"notes": list(notes)}
+    results = summary.summarise(title, run, probes, cut, radius, proof, envelopes, punching)
+    results["notes"] = list(notes)
     page, fields = statics_report(run, results, probes, cuts, cut), summary.field_names(solution)
 
     def samples(line: Any) -> Any:

@@ -1,6 +1,6 @@
 """The numbers of a run, as results.json holds them. All functions are collective."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -12,9 +12,11 @@ from hhj_dolfinx.adaptivity.proof import prove
 from hhj_dolfinx.adaptivity.run import Run
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields.locate import locate_inside
+from hhj_dolfinx.io.envelopes import envelope
 from hhj_dolfinx.model import layout_of
-from hhj_dolfinx.results import Solution, combination_of, duals
+from hhj_dolfinx.results import Solution, beams, combination_of, duals
 from hhj_dolfinx.results.cuts import Cut
+from hhj_dolfinx.results.extremes import Extreme, Extremes
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
 from hhj_dolfinx.results.probes import read
 from hhj_dolfinx.results.reactions import Reaction
@@ -59,9 +61,10 @@ def at(solution: Solution, points: Array) -> Probe:
 
 
 def _support(reaction: Reaction) -> dict[str, Any]:
-    forces = zip(reaction.point_forces.tolist(), reaction.points.tolist(), strict=True)
-    whole = {key: getattr(reaction, key) for key in ("length", "moment", "singular")}
-    whole["columns"] = [{"force": force, "at": at} for force, at in forces]
+    parts = (reaction.point_forces, reaction.points, reaction.point_moments)
+    rows = zip(*(part.tolist() for part in parts), strict=True)
+    whole = {key: getattr(reaction, key) for key in ("length", "moment", "singular", "contact")}
+    whole["columns"] = [dict(zip(("force", "at", "moments"), row, strict=True)) for row in rows]
     if soil := reaction.pressure:
         ends = {"min": soil.min, "max": soil.max}
         whole["pressure"] = {key: {"value": x.value, "at": x.at} for key, x in ends.items()}
@@ -71,6 +74,30 @@ def _support(reaction: Reaction) -> dict[str, Any]:
 def _cut(cut: Cut) -> dict[str, Any]:
     integrals = {key: cut.integral(key) for key in ("Mn", "Mnt", "Qn")}
     return {"shear": cut.shear, "singular": bool(cut.singular), "length": cut.length, **integrals}
+
+
+def _extreme(found: Extreme) -> dict[str, Any]:
+    regular = found.regular and _extreme(found.regular)
+    return {"value": found.value, "at": found.at, "singular": found.singular, "regular": regular}
+
+
+def extremes_of(found: Extremes) -> dict[str, Any]:
+    """The least and the greatest value of a field, as results.json has them."""
+    return {"min": _extreme(found.min), "max": _extreme(found.max)}
+
+
+def _beam(found: Extremes) -> dict[str, Any]:
+    low, high = (end.regular or end for end in (found.min, found.max))
+    return {"min": low.value, "max": high.value, "min_at": low.at, "max_at": high.at}
+
+
+def _add_punching(case: dict[str, Any], solution: Solution, distance: float) -> None:
+    for name, found in solution.punching(distance).items():
+        parts = (found.forces, found.lengths, found.per_length, found.peaks)
+        for column, *row in zip(
+            case["supports"][name]["columns"], *(x.tolist() for x in parts), strict=True
+        ):
+            column["punching"] = dict(zip(("force", "length", "mean", "peak"), row, strict=True))
 
 
 def _points(probes: Mapping[str, Any]) -> Array:
@@ -107,6 +134,7 @@ def _case(solution: Solution, error: float, probes: Mapping[str, Any]) -> dict[s
         "supports": {name: _support(found) for name, found in solution.reactions.items()},
         "extremes": {},
         "cuts": {},
+        "beams": {},
         "corner_forces": [],
     }
 
@@ -128,23 +156,35 @@ def summarise(
     cuts: Mapping[str, Mapping[str, Cut]],
     radius: float | None,
     proof: bool,
+    envelopes: Mapping[str, Sequence[str]],
+    punching: float | None,
 ) -> dict[str, Any]:
     """The content of results.json. ``cuts`` holds each case's cuts."""
-    results = summarise_briefly(title, run, probes) | {"radius": radius}
+    results = summarise_briefly(title, run, probes) | {"radius": radius, "punching": punching}
     for name, solution in run.solution.cases.items():
         searched = (field for field in field_names(solution) if field not in _NOT_SEARCHED)
         results["cases"][name] |= {
             "extremes": {
-                field: asdict(solution.extremes(field, radius=radius)) for field in searched
+                field: extremes_of(solution.extremes(field, radius=radius)) for field in searched
             },
             "cuts": {label: _cut(cut) for label, cut in cuts[name].items()},
             "corner_forces": [asdict(corner) for corner in solution.corner_forces],
+            "beams": {
+                label: {field: _beam(beam.extremes(field)) for field in beams.FIELDS}
+                for label, beam in solution.beams.items()
+            },
         }
+        if punching:
+            _add_punching(results["cases"][name], solution, punching)
         errors = asdict(solution.at(_points(probes)).errors) if probes else {}
         for i, probe in enumerate(results["cases"][name]["probes"].values()):
             probe["errors"] = {key: float(values[i]) for key, values in errors.items()}
         if proof:
             results["cases"][name]["proof"] = _proof(solution, probes)
+    results["envelopes"] = {
+        name: envelope({case: results["cases"][case] for case in cases})
+        for name, cases in envelopes.items()
+    }
     return results
 
 

@@ -1,12 +1,12 @@
 """Load cases and their combinations."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.supports import Support
-from hhj_dolfinx.model.values import DEFAULT_CASE, FINITE, check_name, check_type
+from hhj_dolfinx.model.values import DEFAULT_CASE, FINITE, check_choice, check_name, check_type
 
 
 def case_names(supports: Iterable[Support], loads: Iterable[Load]) -> tuple[str, ...]:
@@ -35,3 +35,15 @@ def checked_combinations(stated: Any, cases: tuple[str, ...]) -> dict[str, dict[
             for case, factor in factors.items()
         }
     return combinations
+
+
+def checked_envelopes(stated: Any, known: Sequence[str]) -> dict[str, list[str]]:
+    """A copy of some envelopes over the ``known`` cases and combinations, or an InputError."""
+    check_type(stated, Mapping, "envelopes")
+    for name, cases in stated.items():
+        check_name(name, "The name of an envelope")
+        if not isinstance(cases, list | tuple) or not cases:
+            raise InputError(f"Envelope {name!r} must list its load cases or combinations.")
+        for case in cases:
+            check_choice(case, known, f"load case or combination in the envelope {name!r}:")
+    return {name: list(dict.fromkeys(cases)) for name, cases in stated.items()}

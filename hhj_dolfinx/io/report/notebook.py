@@ -1,6 +1,5 @@
 """How plates, solutions and runs show themselves in a notebook."""
 
-from dataclasses import asdict
 from typing import Any
 
 from hhj_dolfinx.adaptivity.proof import Proof, prove
@@ -19,6 +18,7 @@ from hhj_dolfinx.io.report.markup import (
 from hhj_dolfinx.io.report.modal import shapes_section
 from hhj_dolfinx.io.report.model import model_section, support_symbols
 from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdict
+from hhj_dolfinx.io.summary import extremes_of
 from hhj_dolfinx.io.text import error_percent, limited, standing
 from hhj_dolfinx.model import Plate, layout_of
 from hhj_dolfinx.results import Solution, combination_of, duals
@@ -55,10 +55,10 @@ def show_proof(proof: Proof, solution: Solution) -> Html:
 
 def show_solution(solution: Solution) -> Html:
     """The deflection, the moments and the reactions."""
-    layout = combination_of(solution).problem.snapshot
+    layout = combination_of(solution).family.problem.snapshot
     supports = support_symbols(canvas := Canvas(layout.grid), layout)
     figures = (
-        field_figure(canvas, solution, name, asdict(solution.extremes(name)), *supports)
+        field_figure(canvas, solution, name, extremes_of(solution.extremes(name)), *supports)
         for name in ("w", "Mx", "My", "Mxy")
     )
     together = solution.case is None and len(layout.cases) > 1

@@ -202,7 +202,7 @@ def statics_report(
     sampled: Mapping[str, Mapping[str, Cut]],
 ) -> Html:
     """The page. ``results`` is the content of results.json, and ``sampled`` each case's cuts."""
-    layout = combination_of(run.solution).problem.snapshot
+    layout = combination_of(run.solution).family.problem.snapshot
     canvas, size = Canvas(layout.grid), layout.grid.length
     supports = support_symbols(canvas, layout)
     overview, sections = [], []
