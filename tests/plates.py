@@ -14,6 +14,8 @@ from lshape import lshape, outer_edges
 import hhj_dolfinx as hhj
 
 WORLD = MPI.COMM_WORLD
+#: D = 1 and a mass of 1 per area, as for `UNIT_D`, but thin enough to get no notes.
+THIN = hhj.Isotropic(10.92e6, 0.3, 0.01, density=100.0)
 
 
 def square(n, comm=WORLD, **options):
@@ -146,3 +148,28 @@ def everything(comm=WORLD, metre=1.0, angle=0.0, mesh=None):
     zones = [hhj.Zone(patch, thickness=1.2 * m)]
     combinations = {"ULS": {"dead": 1.35, "live": 1.5, "heat": -0.5}}
     return hhj.Plate(mesh, section, supports, loads, zones=zones, combinations=combinations)
+
+
+def framed(comm=WORLD, seed=0, **options):
+    """A square with beams that kink and cross, wide columns and a hinge, in three cases."""
+    k = 10 ** np.random.default_rng(seed).uniform(-1, 2, 6)
+    supports = [
+        hhj.Clamped([(0, 0), (0, 0.5)], name="clamp"),
+        hhj.SimplySupported([(0, 1), (0.5, 1)], name="wall"),
+        hhj.Column((0.625, 0.375), size=0.25, rotation=(k[0], k[1]), name="wide"),
+        hhj.Column([(1, 0), (1, 1)], 100 * k[2], 0.25, settlement=1e-3, case="ground", name="wide"),
+        hhj.Column((0.25, 0.75), name="point"),
+    ]
+    beams = [
+        hhj.Beam([(0, 0), (1, 0), (1, 1)], k[3], k[4], mass=0.2, area=1e-3, name="edge"),
+        hhj.Beam([(0.25, 0), (0.25, 1)], k[5], name="rib"),
+        hhj.Beam([(0, 0.25), (0.5, 0.75)], 1.0, 0.5, name="skew"),
+    ]
+    loads = [
+        hhj.SelfWeight(1.0, case="dead"),
+        hhj.PointLoad(0.5, (0.8, 0.6), case="live"),
+        hhj.LineLoad(1.0, [(0.25, 0), (0.25, 0.5)], case="live"),
+    ]
+    hinges = [hhj.Hinge([(0.5, 0.875), (1, 0.875)])]
+    options.setdefault("combinations", {"ULS": {"dead": 1.35, "live": 1.5, "ground": 1}})
+    return hhj.Plate(square(8, comm), THIN, supports, loads, beams=beams, hinges=hinges, **options)

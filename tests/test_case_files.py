@@ -129,7 +129,7 @@ BAD = {
     r"\[\[load\]\] number 1: unknown key 'along'": ("value = 1", "value = 1\nalong = 'outline'"),
     r"\[\[load\]\] number 1: value is missing": ("value = 1", ""),
     r"\[\[load\]\] number 1: type is missing": ('type = "pressure"', ""),
-    r"\[section\], E: it must be a number, not '12'": ("E = 12", 'E = "12"'),
+    r"\[section\], E: the formula 'twelve'": ("E = 12", 'E = "twelve"'),
     r"\[section\], nu: it must be a number, not True": ("nu = 0.0", "nu = true"),
     r"\[section\]: nu is missing": ("nu = 0.0", ""),
     "E is given twice": ("E = 12", "E = 12\ne = 13"),

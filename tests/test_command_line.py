@@ -66,7 +66,8 @@ def test_discs_and_ring(name, degree, tolerance, folder):
     assert [probes["inner"]["My"], probes["rim"]["My"]] == pytest.approx(
         [moment, rim], rel=1e-3, abs=1e-4
     )
-    late = results["history"][-5:]
+    text = text.partition("[probes]")[0]  # refining round them costs cells, and gains no energy
+    late = solve(folder, text, "--degree", str(degree), "--tolerance", tolerance)["history"][-5:]
     assert (
         -degree
         < rate([s["cells"] for s in late], [s["relative_error"] for s in late])
