@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+import tomllib
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -12,11 +13,19 @@ from mpi4py import MPI
 
 import basix.ufl
 import dolfinx
+import floors
 import numpy as np
 import shared
 import ufl
 
 import hhj_dolfinx as hhj
+from hhj_dolfinx.backend import SIDE_ENDS, multiply
+from hhj_dolfinx.backend.reference import cell_rule
+from hhj_dolfinx.fields import Sites
+from hhj_dolfinx.fields.locate import locate
+from hhj_dolfinx.meshing.triangulation import determinant
+from hhj_dolfinx.model import layout_of
+from hhj_dolfinx.results import combination_of
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "demos"))
 import paper
@@ -61,10 +70,10 @@ def solve(mesh: dolfinx.mesh.Mesh, r: int, cases: int = 1, **options: Any) -> hh
     return solution
 
 
-def on_square(n: int, r: int, cases: int = 1) -> None:
+def on_square(n: int, r: int, cases: int = 1, shaken: int = 0) -> None:
     """Time one solve."""
     solve(mesh_of(*shared.square(4)), r, cases)
-    mesh = mesh_of(*shared.square(n))
+    mesh = mesh_of(*(shared.shaken if shaken else shared.square)(n))
     seconds, solution = timed(lambda: solve(mesh, r, cases))
     answer(
         shared.peak_memory(),
@@ -148,6 +157,62 @@ def on_corner(tolerance: float) -> None:
     )
 
 
+def floor_plate(mesh: Any = None, size: float | None = None) -> hhj.Plate:
+    """The floor of 35 columns, on a mesh or from its geometry."""
+    floor = floors.Floor()
+    mesh = mesh or hhj.Geometry(floors.rectangle(0, 0, *floor.size), floor.openings, size)
+    loads = [hhj.Pressure(floors.DEAD, case="dead")]
+    loads += [
+        hhj.Pressure(floors.LIVE, floor.strips[i::2], case=x) for i, x in enumerate(("odd", "even"))
+    ]
+    combinations = tomllib.loads(floor.case_file())["combinations"]
+    section = hhj.Isotropic(floors.E, floors.NU, floors.THICKNESS)
+    supports = [hhj.SimplySupported(floor.walls), hhj.Column(floor.columns)]
+    return hhj.Plate(mesh, section, supports, loads, combinations=combinations)
+
+
+def on_floor(r: int) -> None:
+    """Time the loop from the geometry."""
+    hhj.estimate(solve(mesh_of(*shared.square(4)), r), "energy")
+    seconds, run = timed(lambda: hhj.adapt(floor_plate(), r, floors.TOLERANCE))
+    w = run.solution["dead"].at((11.0, 3.2), raw=True).w.tolist()
+    answer(shared.peak_memory(), seconds=seconds, cells=run.plate.cells, w=w)
+
+
+def first_mesh(path: str, size: float) -> None:
+    """Save the floor's first mesh for the peer."""
+    layout = layout_of(floor_plate(size=size))
+    grid, x = layout.grid, np.zeros((layout.grid.vertex_halo.size, 2))
+    x[grid.vertices] = grid.corners.transpose(1, 2, 0)
+    cells = np.where(determinant(grid.affine_jacobian) > 0, grid.vertices, grid.vertices[::-1]).T
+    walls = grid.vertices[SIDE_ENDS.T][:, layout.restraints.deflection].T
+    np.savez(path, x=x, cells=cells, walls=np.unique(np.sort(walls), axis=0))
+    answer()
+
+
+def true_error(path: str, r: int) -> None:
+    """The error on the peer's mesh, where both sides have the same σ_h, in the worst case.
+
+    It is the distance from the solution of one degree more and a fifth of the tolerance.
+    """
+    arrays = np.load(path)
+    coarse = hhj.solve(floor_plate(mesh_of(arrays["x"], arrays["cells"])), r)
+    fine = hhj.adapt(coarse.plate, r + 1, floors.TOLERANCE / 5, verbose=False).solution
+    grid, rule = layout_of(fine.plate).grid, cell_rule(2 * r)
+    sites, around = Sites(grid, rule.points), layout_of(coarse.plate).grid
+    found, errors = locate(around, sites.x.reshape(2, -1).T), []
+    for name in fine.plate.cases:
+        best, own = (combination_of(x[name]) for x in (fine, coarse))
+        exact = best.discrete.sigma.at(sites)
+        error = exact - found.mean(own.discrete.sigma.at(found.sites)).reshape(exact.shape)
+        squares = [
+            (multiply(best.problem.compliance, x) * x * sites.measure(rule)).sum()
+            for x in (error, exact)
+        ]
+        errors.append((squares[0] / squares[1]) ** 0.5)
+    answer(error=max(errors))
+
+
 if __name__ == "__main__":
     tasks: dict[str, Any] = {
         "square": on_square,
@@ -157,5 +222,8 @@ if __name__ == "__main__":
         "modes": vibration,
         "many": many_cases,
         "corner": on_corner,
+        "floor": on_floor,
+        "first-mesh": first_mesh,
+        "true-error": true_error,
     }
-    tasks[sys.argv[1]](*map(json.loads, sys.argv[2:]))
+    tasks[sys.argv[1]](*(x if x.endswith(".npz") else json.loads(x) for x in sys.argv[2:]))

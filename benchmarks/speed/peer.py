@@ -1,12 +1,14 @@
 """NGSolve's side: hybridised HHJ with static condensation and its sparse Cholesky solver.
 
-Usage: peer.py square N DEGREE THREADS, or peer.py corner [STEPS].
+Usage: peer.py square N DEGREE THREADS [SHAKEN], peer.py corner [STEPS], or
+peer.py floor FIRST_MESH GRADED_MESH DEGREE LEVELS….
 """
 
 import sys
 import time
 from typing import Any
 
+import floors
 import ngsolve as ng
 import numpy as np
 import shared
@@ -17,21 +19,21 @@ NU = shared.NU
 THETA = 0.45
 
 
-def mesh_of(x: np.ndarray, cells: np.ndarray) -> ng.Mesh:
-    """A mesh whose whole boundary is one region."""
+def mesh_of(x: np.ndarray, cells: np.ndarray, held: np.ndarray | None = None) -> ng.Mesh:
+    """A mesh with one region of held edges; by default its whole boundary."""
     edges = cells[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
     keys = edges.min(axis=1) * len(x) + edges.max(axis=1)
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     mesh = meshing.Mesh(dim=2)
     mesh.AddPoints(np.pad(x, ((0, 0), (0, 1))))
-    for dim, entities in ((2, cells), (1, edges[first[counts == 1]])):
+    for dim, entities in ((2, cells), (1, edges[first[counts == 1]] if held is None else held)):
         index = mesh.AddRegion("all", dim=dim)
         mesh.AddElements(dim=dim, index=index, data=entities.astype(np.int32), base=0)
     return ng.Mesh(mesh)
 
 
 class Solver:
-    """The clamped plate on a mesh, which may be refined between solves.
+    """The plate on a mesh, which may be refined between solves.
 
     The integrands are compiled to machine code, and the coupling is integrated by parts so that it
     is vectorised. With minimal quadrature, that assembles three times as fast as the defaults.
@@ -40,16 +42,18 @@ class Solver:
         compiling: The seconds spent in the C++ compiler, which a cache would save.
     """
 
-    def __init__(self, mesh: ng.Mesh, r: int, load: Any, D: float = 1.0) -> None:
+    def __init__(
+        self, mesh: ng.Mesh, r: int, load: Any, D: float = 1.0, nu: float = NU, clamped: bool = True
+    ) -> None:
         self.space = (
             ng.Discontinuous(ng.HDivDiv(mesh, order=r - 1))
             * ng.H1(mesh, order=r, dirichlet="all")
-            * ng.NormalFacetFESpace(mesh, order=r - 1, dirichlet="all")
+            * ng.NormalFacetFESpace(mesh, order=r - 1, dirichlet="all" * clamped)
         )
         (sigma, u, theta), (tau, v, phi) = self.space.TnT()
         n, t = ng.specialcf.normal(2), ng.specialcf.tangential(2)
-        inside = NU / (1 + NU) * ng.Trace(sigma) * ng.Trace(tau) - ng.InnerProduct(sigma, tau)
-        inside /= D * (1 - NU)
+        inside = nu / (1 + nu) * ng.Trace(sigma) * ng.Trace(tau) - ng.InnerProduct(sigma, tau)
+        inside /= D * (1 - nu)
         if r > 1:
             inside -= ng.div(sigma) * ng.grad(v) + ng.div(tau) * ng.grad(u)
         around = (sigma * n * t) * (ng.grad(v) * t) + (sigma * n * n) * (phi * n)
@@ -66,26 +70,61 @@ class Solver:
         self.a += around * ng.dx(element_boundary=True, intrules=sides)
         self.f = ng.LinearForm(self.space)
         self.f += work * ng.dx
+        self.columns: list[int] = []
 
     def solve(self) -> tuple[Any, Any]:
         """σ_h and u_h."""
         a, f, x = self.a.Assemble(), self.f.Assemble().vec, ng.GridFunction(self.space)
         f.data += a.harmonic_extension_trans * f
-        x.vec.data = a.mat.Inverse(self.space.FreeDofs(True), inverse="sparsecholesky") * f
+        free = ng.BitArray(self.space.FreeDofs(True))
+        for vertex in self.columns:
+            free.Clear(self.space.Range(1).start + vertex)
+        x.vec.data = a.mat.Inverse(free, inverse="sparsecholesky") * f
         x.vec.data += a.harmonic_extension * x.vec
         x.vec.data += a.inner_solve * f
         return x.components[:2]
 
 
-def on_square(n: int, r: int) -> None:
+def on_square(n: int, r: int, shaken: int = 0) -> None:
     """Time one solve."""
-    mesh = mesh_of(*shared.square(n))
+    mesh = mesh_of(*(shared.shaken if shaken else shared.square)(n))
     start = time.perf_counter()
     solver = Solver(mesh, r, 1)
     _, u = solver.solve()
     seconds = time.perf_counter() - start - solver.compiling
     w = [u(mesh(*point)) for point in shared.POINTS]
     shared.answer(seconds=seconds, memory=shared.peak_memory(), w=w)
+
+
+def on_floor(first: str, graded: str, r: int, *levels: int) -> None:
+    """Grade a floor's mesh towards columns, openings and walls; then time one solve."""
+    arrays, floor = np.load(first), floors.Floor()
+    mesh, x = mesh_of(arrays["x"], arrays["cells"], arrays["walls"]), arrays["x"]
+
+    def vertices(points: Any) -> np.ndarray:
+        return np.linalg.norm(x - np.reshape(points, (-1, 1, 2)), axis=2).argmin(axis=1)
+
+    places = [vertices(points) for points in (floor.columns, floor.openings, floor.walls)]
+    for level in range(max(levels)):
+        due = np.concatenate(
+            [own for own, most in zip(places, levels, strict=True) if level < most]
+        )
+        cells = mesh.ngmesh.Elements2D().NumPy()
+        cells["refine"] = np.isin(cells["nodes"][:, :3] - 1, due).any(axis=1)
+        mesh.Refine()
+    np.savez(
+        graded,
+        x=mesh.ngmesh.Coordinates(),
+        cells=mesh.ngmesh.Elements2D().NumPy()["nodes"][:, :3] - 1,
+    )
+    start, D = time.perf_counter(), floors.E * floors.THICKNESS**3 / (12 * (1 - floors.NU**2))
+    solver = Solver(mesh, r, floors.DEAD / D, 1.0, floors.NU, clamped=False)
+    solver.columns = places[0].tolist()
+    _, u = solver.solve()
+    seconds = time.perf_counter() - start - solver.compiling
+    shared.answer(
+        seconds=seconds, memory=shared.peak_memory(), cells=mesh.ne, w=[u(mesh(11.0, 3.2))]
+    )
 
 
 def corner_fields() -> tuple[Any, Any]:
@@ -139,10 +178,12 @@ def on_corner(steps: int | None) -> None:
 
 
 if __name__ == "__main__":
-    task, numbers = sys.argv[1], [int(word) for word in sys.argv[2:]]
+    task, numbers = sys.argv[1], [int(word) if word.isdigit() else word for word in sys.argv[2:]]
     ng.SetNumThreads(numbers[2] if task == "square" else 1)
     with ng.TaskManager():
         if task == "square":
-            on_square(*numbers[:2])
+            on_square(*numbers[:2], *numbers[3:])
+        elif task == "floor":
+            on_floor(*numbers)
         else:
             on_corner(*numbers or [None])

@@ -119,9 +119,7 @@ class MembraneTerm(UnloadedTerm):
     def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """The energy of the force N∇(u_h* - u_h) that the equations miss, in the shortest wave."""
         areas, waves = self.grid.areas, (np.pi * self.r) ** 2
-        missed = (
-            2 * (self._shear(recovered - solution.u).coefficients ** 2).sum(axis=(0, 1)) * areas
-        )
+        missed = (self._shear(recovered - solution.u).coefficients ** 2).sum(axis=(0, 1)) * areas
         pressure = (
             self._shear(solution.u).divergence().coefficients[reference.dimension(self.r - 3) :]
         )
