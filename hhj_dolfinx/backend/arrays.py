@@ -69,12 +69,15 @@ def weighted_sum(arrays: Any, factors: Array) -> Array:
     used = np.flatnonzero(factors)
     if len(used) == 1 and factors[used[0]] == 1:
         return arrays[used[0]]
-    return sum((factors[i] * arrays[i] for i in used), np.zeros(arrays[0].shape))
+    out = factors[used[0]] * arrays[used[0]] if len(used) else np.zeros(arrays[0].shape)
+    for i in used[1:]:
+        out += factors[i] * arrays[i]
+    return out
 
 
 def multiply(matrices: Array, vectors: Array) -> Array:
     """Products of matrices ``(3, 3, ...)`` and vectors ``(3, ...)``, which broadcast."""
-    return matrices[:, 0] * vectors[0] + matrices[:, 1] * vectors[1] + matrices[:, 2] * vectors[2]
+    return np.einsum("ij...,j...->i...", matrices, vectors)
 
 
 def cholesky(matrices: Array) -> tuple[Array, Array]:

@@ -146,14 +146,19 @@ def assemble(
     owners = halo.forward(np.full(halo.size, comm.rank, dtype=np.int32))
     entries = np.zeros((halo.size, 2))
     for run in chunks(len(dofs), dofs.shape[1]):
-        mine, owner = rows[run].T.copy(), owners[dofs[run].T]
-        counts = np.zeros((2, *mine.shape), dtype=np.int16)  # of a row's entries: all, and far
-        for column, its_owner in zip(mine, owner, strict=True):
-            stored = column >= (mine if upper else 0)
-            counts[0] += stored
-            if comm.size > 1:
-                counts[1] += stored & (its_owner != owner)
-        add_rows(entries, dofs[run], counts.T.astype(float))
+        mine, owner = rows[run], owners[dofs[run]]
+        counts = np.zeros((*mine.shape, 2))  # of a row's entries: all, and far
+        if upper:
+            np.put_along_axis(
+                counts[..., 0], mine.argsort(axis=1), np.arange(mine.shape[1], 0, -1)[None], 1
+            )
+        else:
+            counts[..., 0] = (mine >= 0).sum(axis=1, keepdims=True)
+        if (shared := (owner != owner[:, :1]).any(axis=1)).any():
+            mine, owner = mine[shared], owner[shared]
+            stored = mine[:, None] >= (mine[..., None] if upper else 0)
+            counts[shared, :, 1] = (stored & (owner[:, None] != owner[..., None])).sum(axis=2)
+        add_rows(entries, dofs[run], counts)
     entries[:, 0] -= entries[:, 1]
     if border:
         entries += (

@@ -69,7 +69,8 @@ def side_points(t: Array) -> Array:
 
 def barycentric(points: Array) -> Array:
     """Barycentric coordinates ``(..., 3)`` of reference points ``(..., 2)``."""
-    return np.concatenate([1 - points.sum(axis=-1, keepdims=True), points], axis=-1)
+    first = points[..., :1] + points[..., 1:] if points.shape[-1] == 2 else points
+    return np.concatenate([1 - first, points], axis=-1)
 
 
 def dimension(degree: int) -> int:

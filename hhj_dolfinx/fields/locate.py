@@ -19,7 +19,7 @@ TOLERANCE = 1e-9
 #: The same on curved meshes, relative to a cell: their edges only approximate the true curve.
 _CURVED_TOLERANCE = 5e-3
 #: Up to this many pairs of point and cell, comparing boxes beats building a tree.
-_FEW_PAIRS = 4_000_000
+_FEW_PAIRS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +76,14 @@ def locate(grid: Triangulation, points: Array) -> Located:
     local = np.einsum("ijc,jc->ci", grid.affine_inverse[..., cells], target)
     allowed = np.full(len(cells), slack)
     missed = np.zeros(len(cells))
-    if grid.order > 1:
+    if grid.order > 1 and (curved := grid.curved[cells]).any():
         for _ in range(10):  # Newton's method, kept near the cell where the map is invertible
-            sites = Sites(grid, np.clip(local, -0.1, 1.1)[None], cells)
-            error = target - sites.offsets[:, 0]
+            sites = Sites(grid, np.clip(local[curved], -0.1, 1.1)[None], cells[curved])
+            error = target[:, curved] - sites.offsets[:, 0]
             step = np.einsum("ijc,jc->ci", inverse(sites.jacobian)[:, :, 0], error)
-            local = sites.points[0] + step
-        missed = np.where(np.abs(step).max(axis=1, initial=0) < 1e-5, 0.0, np.inf)
-        allowed += _CURVED_TOLERANCE * grid.heights[cells]
-
+            local[curved] = sites.points[0] + step
+        missed[curved] = np.where(np.abs(step).max(axis=1) < 1e-5, 0.0, np.inf)
+        allowed += _CURVED_TOLERANCE * grid.heights[cells] * curved
     altitudes = 2 * grid.areas[cells] / grid.side_lengths[:, cells]
     outside = np.maximum((-reference.barycentric(local).T * altitudes).max(axis=0), missed)
     outside[outside > allowed] = np.inf
@@ -111,23 +110,37 @@ def locate_inside(grid: Triangulation, points: Array, what: str, reach: float = 
 
 def _candidates(grid: Triangulation, points: Array, slack: float) -> tuple[Array, Array]:
     """Pairs of point and cell whose bounding box holds the point."""
-    bulge = 0.1 * grid.side_lengths.max(axis=0) if grid.order > 1 else np.zeros(grid.size)
-    if len(points) * grid.size > _FEW_PAIRS and len(points) > 16:
-        owned = np.arange(grid.size, dtype=np.int32)
-        padding = slack + bulge.max()
-        tree = dolfinx.geometry.bb_tree(grid.mesh, 2, padding=padding, entities=owned)
+    low, high = grid.boxes
+    first, last = (
+        points.min(axis=0, initial=np.inf) - slack,
+        points.max(axis=0, initial=-np.inf) + slack,
+    )
+    near = np.flatnonzero(
+        (low[0] <= last[0]) & (high[0] >= first[0]) & (low[1] <= last[1]) & (high[1] >= first[1])
+    )
+
+    def inside(x: Array, cells: Array) -> Array:
+        return ((low[:, cells] - slack <= x) & (x <= high[:, cells] + slack)).all(axis=0)
+
+    treed = (
+        near[~grid.curved[near]]
+        if len(points) * len(near) > _FEW_PAIRS and len(points) > 16
+        else near[:0]
+    )
+    rest, found = np.setdiff1d(near, treed, assume_unique=True), [np.zeros((2, 0), dtype=int)]
+    for run in chunks(len(points), len(rest) + 1):
+        index, own = np.nonzero(inside(points[run].T[:, :, None], rest[None]))
+        found.append(np.array([index + run.start, rest[own]]))
+    if len(treed):
+        tree = dolfinx.geometry.bb_tree(
+            grid.mesh, 2, padding=slack, entities=treed.astype(np.int32)
+        )
         hits = dolfinx.geometry.compute_collisions_points(tree, np.pad(points, ((0, 0), (0, 1))))
-        index, cells = np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array
-        x, box = points[index].T, cells
-    else:
-        x, box = points.T[:, :, None], None
-    low = (grid.nodes.min(axis=1) - slack - bulge)[:, box]
-    high = (grid.nodes.max(axis=1) + slack + bulge)[:, box]
-    inside = ((low <= x) & (x <= high)).all(axis=0)
-    if box is None:
-        index, cells = np.nonzero(inside)
-        return index, cells
-    return index[inside], cells[inside]
+        found.append(
+            np.array([np.repeat(np.arange(len(points)), np.diff(hits.offsets)), hits.array])
+        )
+    index, cells = np.hstack(found)
+    return index, cells
 
 
 def boundary_chords(grid: Triangulation) -> Array:

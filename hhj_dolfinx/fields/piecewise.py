@@ -82,14 +82,22 @@ class Piecewise:
         It is exact on straight cells. On curved cells it is projected on this field's degree,
         which leaves an error one order above the field's own.
         """
-        grid, lower = self.grid, max(self.degree - 1, 0)
+        lower, rule = max(self.degree - 1, 0), reference.cell_rule(2 * self.degree + 1)
         slopes = reference.differentiator(self.degree) @ self.coefficients[..., None, :, :]
-        if grid.order == 1:
-            return Piecewise(grid, lower, _pull(grid.affine_inverse[:, :, None], slopes))
-        rule = reference.cell_rule(2 * self.degree + 1)
-        sites = Sites(grid, rule.points)
-        values = _pull(inverse(sites.jacobian), sites.evaluate(lower, slopes))
-        return Piecewise.project(grid, self.degree, rule, values)
+
+        def pulled(part: Triangulation, cells: Any) -> Array:
+            if part.order == 1:
+                return _pull(part.affine_inverse[:, :, None], slopes)
+            sites = Sites(part, rule.points)
+            values = _pull(inverse(sites.jacobian), sites.evaluate(lower, slopes[..., cells]))
+            return reference.projector(self.degree, rule) @ values
+
+        degree = lower if self.grid.order == 1 else self.degree
+        return Piecewise(self.grid, degree, self.grid.by_shape(pulled))
+
+    def on(self, part: Triangulation, cells: Any) -> "Piecewise":
+        """The field on a `Triangulation.part`, which has these cells."""
+        return Piecewise(part, self.degree, self.coefficients[..., cells])
 
     def symmetric_gradient(self) -> "Piecewise":
         """The symmetric gradient of a vector field; of a gradient, the Hessian."""
@@ -120,7 +128,9 @@ def kirchhoff_shear(tensor: Piecewise, sites: SideSites, rule: reference.Rule) -
 
 
 def _pull(inverse_jacobian: Array, slopes: Array) -> Array:
-    return inverse_jacobian[0] * slopes[..., :1, :, :] + inverse_jacobian[1] * slopes[..., 1:, :, :]
+    out = inverse_jacobian[0] * slopes[..., :1, :, :]
+    out += inverse_jacobian[1] * slopes[..., 1:, :, :]
+    return out
 
 
 def contract(tensor: Array, a: Array, b: Array) -> Array:

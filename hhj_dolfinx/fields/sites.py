@@ -28,6 +28,7 @@ class Sites:
         self.cells = cells
         size = len(range(grid.size)[cells]) if isinstance(cells, slice) else len(cells)
         self.shape = (len(points), size)
+        self._tables: dict[int, Array] = {}
 
     @property
     def indices(self) -> Array:
@@ -48,7 +49,8 @@ class Sites:
 
     def evaluate(self, degree: int, coefficients: Array) -> Array:
         """The values of polynomials ``(..., dimension, all owned cells)``."""
-        table = reference.basis(degree, self.points)
+        if (table := self._tables.get(degree)) is None:
+            table = self._tables[degree] = reference.basis(degree, self.points)
         coefficients = coefficients[..., self.cells]
         if table.ndim == 2:
             return table @ coefficients

@@ -5,13 +5,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import dolfinx
-import numpy as np
 
 from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.backend.dolfinx_calls import geometry_element
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.arcs import fitted
-from hhj_dolfinx.meshing.refinement import Lineage, bisect, curved_copy
+from hhj_dolfinx.meshing.refinement import Lineage, bisect, curved_copy, curved_draft
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.meshing.triangulation import Triangulation, checked_triangulation, refuse_folded
 
@@ -57,16 +56,27 @@ class Domain:
         refuse_folded(grid)
         return replace(self, grid=grid)
 
-    def refined(self, marked: Array | None) -> tuple["Domain", Lineage]:
-        """Bisect the marked cells, or all edges. Collective."""
-        lineage = bisect(self.grid, marked)
+    def finished(self) -> "Domain":
+        """A draft as a whole domain. Collective."""
+        grid = self.grid
+        return (
+            self
+            if grid.order == 1
+            else replace(self, grid=curved_copy(grid, grid.element, grid.nodes))
+        )
+
+    def refined(
+        self, marked: Array | None, sides: Array | None = None, draft: bool = False
+    ) -> tuple["Domain", Lineage]:
+        """See `bisect`. A ``draft`` of curved cells is quick, but must be `finished`. Collective."""
+        lineage = bisect(self.grid, marked, sides)
         grid, element, arcs = lineage.straight, self.grid.element, None
         if self.grid.order > 1:
             nodes = lineage.nodes()
             if self.arcs is not None:
-                arcs = np.array([lineage.sides(part) for part in self.arcs])
+                arcs = lineage.sides(self.arcs)
                 nodes = fitted(grid, element, nodes, arcs)
-            grid = curved_copy(grid, element, nodes)
+            grid = (curved_draft if draft else curved_copy)(grid, element, nodes)
         tags = {dim: tags.refined(lineage) for dim, tags in self.tags.items()}
         return Domain(grid, tags, arcs), lineage
 

@@ -41,20 +41,21 @@ class Lineage:
 
     def sides(self, values: Array) -> Array:
         """Carry values on sides. Sides inside a parent get zero."""
-        inherited = np.take_along_axis(self.cells(values), np.maximum(self.parent_sides, 0), 0)
-        return inherited * (self.parent_sides >= 0)
+        index = np.maximum(self.parent_sides, 0)[(None,) * (values.ndim - 2)]
+        return np.take_along_axis(self.cells(values), index, -2) * (self.parent_sides >= 0)
 
     def corners(self, values: Array) -> Array:
         """Carry values on corners. New vertices get zero."""
-        weights = reference.barycentric(self._corners_in_parent)
-        inherited = np.take_along_axis(self.cells(values), weights.argmax(axis=-1), 0)
-        return inherited * (weights.max(axis=-1) == 1)
+        X, Y = np.moveaxis(self._corners_in_parent, -1, 0)
+        inherited = np.take_along_axis(self.cells(values), (X == 1) + 2 * (Y == 1), 0)
+        return inherited * ((X != 0.5) & (Y != 0.5))
 
     @cached_property
     def _corners_in_parent(self) -> Array:
         offsets = self.straight.corners - self.cells(self.old.corners[:, :1])
-        local = np.einsum("ijc,jkc->kci", self.cells(self.old.affine_inverse), offsets)
-        return np.rint(2 * local) / 2
+        inverse = self.cells(self.old.affine_inverse)[:, :, None]
+        local = inverse[:, 0] * offsets[0] + inverse[:, 1] * offsets[1]
+        return np.moveaxis(np.rint(2 * local) / 2, 0, -1)
 
     def evaluate(self, degree: int, coefficients: Array, points: Array) -> Array:
         """The parents' polynomials at the new cells' reference ``points``."""
@@ -69,22 +70,33 @@ class Lineage:
 
     def nodes(self) -> Array:
         """The new cells' geometry nodes ``(2, nodes, cells)`` on their curved parents."""
-        old = self.old
-        offsets = self.evaluate(old.order, old.shape, old.element.basix_element.points)
-        nodes = offsets + self.cells(old.corners[:, :1])
-        kept = self.corners(np.ones((3, old.size), dtype=bool))  # these are not rounded again
-        nodes[:, :3] = np.where(kept, self.straight.corners, nodes[:, :3])
+        old, corners = self.old, self.straight.corners
+        points, curved = old.element.basix_element.points, self.cells(old.curved)
+        nodes = corners[:, :1] + points @ self.straight.affine_jacobian
+        local = np.einsum(
+            "pk,kci->pci", reference.barycentric(points), self._corners_in_parent[:, curved]
+        )
+        shapes = self.cells(old.shape)[..., curved]
+        nodes[..., curved] = np.einsum("pcd,idc->ipc", reference.basis(old.order, local), shapes)
+        nodes[..., curved] += self.cells(old.corners[:, :1])[..., curved]
+        moved = ~self.corners(np.ones((3, old.size), dtype=bool)) & curved  # old ones stay exact
+        nodes[:, :3] = np.where(moved, nodes[:, :3], corners)
         return nodes
 
 
-def bisect(grid: Triangulation, marked: Array | None) -> Lineage:
-    """Bisect the longest edge of the ``marked`` cells, or all edges, and rebalance. Collective."""
+def bisect(grid: Triangulation, marked: Array | None, sides: Array | None = None) -> Lineage:
+    """Bisect the longest edge of the ``marked`` cells, or all edges, and rebalance. Collective.
+
+    The ``sides`` in a mask are bisected too.
+    """
     comm = grid.comm
     split = np.full(grid.edge_halo.size, marked is None)
     if marked is not None:
         chords = grid.chords[..., marked]
         lengths = (chords**2).sum(axis=0) + np.tensordot(_TILT, chords, 1) ** 2
         split[grid.edges[lengths.argmax(axis=0), marked]] = True
+        if sides is not None:
+            split[grid.edges[sides]] = True
         grid.edge_halo.reduce(split, np.logical_or)
     edges = np.flatnonzero(split).astype(np.int32)
 
@@ -119,6 +131,19 @@ def _skeleton(grid: Triangulation) -> Mesh:
     skeleton = dolfinx_calls.with_geometry(grid.mesh, element, topology.index_map(0), vertices, x)
     skeleton.geometry.x[:, 2] = (x - grid.low) @ _TILT
     return skeleton
+
+
+def curved_draft(straight: Triangulation, element: Any, nodes: Array) -> Triangulation:
+    """Like `curved_copy`, but good only for refining further. Its straight mesh is moved."""
+    x = np.full((straight.vertex_halo.size, 2), -np.inf)
+    np.maximum.at(x, straight.vertices, nodes[:, :3].transpose(1, 2, 0))
+    x, mesh = straight.vertex_halo.reduce(x, np.maximum), straight.mesh
+    vertices = mesh.topology.connectivity(2, 0).array.reshape(-1, 3)
+    mesh.geometry.x[dolfinx_calls.geometry_of(mesh)[1], :2] = x[vertices]
+    nodes[:, :3] = x[straight.vertices].transpose(2, 0, 1)
+    draft = straight.with_nodes(element, nodes)
+    draft.accept_mesh()
+    return draft
 
 
 def curved_copy(straight: Triangulation, element: Any, nodes: Array) -> Triangulation:

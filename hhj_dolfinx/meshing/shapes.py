@@ -169,8 +169,20 @@ class Path:
         """Which points lie within ``tolerance`` of the path."""
         tolerance = np.broadcast_to(tolerance, z.shape).ravel()
         flat = z.ravel()
-        order = np.argsort(flat.real)
-        x, slack = flat.real[order], tolerance.max(initial=0)
+        corners, bulge = self.corners, max(abs(s.bulge) * s.length for s in self.segments)
+        middle = (
+            complex(
+                corners.real.min() + corners.real.max(), corners.imag.min() + corners.imag.max()
+            )
+            / 2
+        )
+        offsets, room = flat - middle, tolerance + bulge
+        order = np.flatnonzero(
+            (np.abs(offsets.real) <= np.ptp(corners.real) / 2 + room)
+            & (np.abs(offsets.imag) <= np.ptp(corners.imag) / 2 + room)
+        )
+        order = order[np.argsort(flat.real[order])]
+        x, slack = flat.real[order], tolerance[order].max(initial=0)
         found = np.zeros(z.size, dtype=bool)
         for s in self.segments:
             reach = slack + abs(s.bulge) * s.length

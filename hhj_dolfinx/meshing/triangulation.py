@@ -5,6 +5,8 @@ a vertex as one cell sees it; both are indexed ``(3, cells)``. Neighbours talk o
 over edges and vertices, so nothing here needs ghost cells.
 """
 
+import copy
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -63,11 +65,16 @@ class Triangulation:
         self.element, nodes = dolfinx_calls.geometry_of(mesh)
         self.order: int = self.element.degree
         self.nodes = mesh.geometry.x[:, :2].T.take(nodes[: self.size].T, axis=1)
-        self.corners, self._x = self.nodes[:, :3], mesh.geometry.x[:, :2].copy()
+        self.corners = self.nodes[:, :3]
+        self.accept_mesh()
         self.low = parallel.smallest(self.comm, self.nodes, axis=(1, 2))
         self.high = parallel.largest(self.comm, self.nodes, axis=(1, 2))
         self.length = float(np.hypot(*(self.high - self.low)))
         self.resolution = EPSILON * float(np.abs([self.low, self.high]).max())
+
+    def accept_mesh(self) -> None:
+        """Take the mesh's coordinates as they are now to be its own."""
+        self._x = self.mesh.geometry.x[:, :2].copy()
 
     def current_mesh(self) -> Mesh:
         """The mesh for DOLFINx to work on. If its owner has moved it, a copy as it was before."""
@@ -78,6 +85,68 @@ class Triangulation:
             )
             self.moved = True
         return self.mesh
+
+    def part(self, cells: Array | slice, straight: bool = False) -> "Triangulation":
+        """Some cells, for their geometry alone; maybe as straight ones. Nothing is collective."""
+        other = self.with_nodes(self.element, self.nodes[..., cells])
+        other.size, other.on_boundary = other.nodes.shape[2], self.on_boundary[:, cells]
+        if straight:
+            other.order, other.element, other.nodes = (
+                1,
+                dolfinx_calls.geometry_element(1),
+                other.corners,
+            )
+        return other
+
+    def with_nodes(self, element: Any, nodes: Array) -> "Triangulation":
+        """The same topology with other geometry nodes, which the DOLFINx mesh does not get."""
+        other = copy.copy(self)
+        for name in [name for name in vars(other) if hasattr(Triangulation, name)]:
+            delattr(other, name)
+        other.element, other.order, other.nodes, other.corners = (
+            element,
+            element.degree,
+            nodes,
+            nodes[:, :3],
+        )
+        return other
+
+    @cached_property
+    def _parts(self) -> tuple["Triangulation", Array, "Triangulation"]:
+        curved = np.flatnonzero(self.curved)
+        return self.part(slice(None), straight=True), curved, self.part(curved)
+
+    def by_shape(self, compute: Callable[["Triangulation", Any], Array]) -> Array:
+        """Values ``(..., cells)`` for which only the curved cells pay for their curvature.
+
+        Args:
+            compute: Gives the values on a `part`, from that and its cells. What it gives for
+                straight cells may lack rows on the last axis but one; those are zero.
+        """
+        if self.order == 1:
+            return compute(self, slice(None))
+        straight, curved, part = self._parts
+        first, own = compute(straight, slice(None)), compute(part, curved)
+        out = np.zeros((*own.shape[:-1], self.size))
+        out[..., : first.shape[-2], :] = first
+        out[..., curved] = own
+        return out
+
+    @cached_property
+    def boxes(self) -> Array:
+        """The low and the high corner ``(2, 2, cells)`` of a box round each cell."""
+        bulge = 0.1 * self.side_lengths.max(axis=0) * self.curved
+        return np.array([self.nodes.min(axis=1) - bulge, self.nodes.max(axis=1) + bulge])
+
+    @cached_property
+    def measures(self) -> Array:
+        """The area of each cell, with its curved sides."""
+        rule = reference.cell_rule(2 * self.order - 2)
+        return self.by_shape(
+            lambda part, _: (
+                rule.weights[:, None] * np.abs(determinant(part.jacobian(rule.points)))
+            ).sum(0)[None]
+        )[0]
 
     @property
     def global_cells(self) -> Array:
@@ -120,7 +189,7 @@ class Triangulation:
         """The smallest altitude of each cell."""
         return 2 * self.areas / self.side_lengths.max(axis=0)
 
-    @property
+    @cached_property
     def centroids(self) -> Array:
         """The mean of each cell's corners."""
         return self.corners.mean(axis=1)
@@ -138,19 +207,18 @@ class Triangulation:
     @cached_property
     def bent(self) -> Array:
         """Which sides are curved by more than round-off."""
-        if self.order == 1:
-            return np.zeros_like(self.on_boundary)
-        t = reference.side_rule(self.order).points
-        table = reference.basis(self.order, reference.side_points(t))
-        chords = self.affine_jacobian.swapaxes(1, 2) @ reference.side_points(t).reshape(-1, 2).T
-        offsets = table @ self.shape[:, None] - chords.swapaxes(1, 2).reshape(
-            2, 3, len(t), -1 if self.size else 0
-        )
-        return np.abs(offsets).max(axis=(0, 2)) > 64 * self.resolution
+        bent, cells = np.zeros_like(self.on_boundary), np.flatnonzero(self.curved)
+        points = reference.side_points(reference.side_rule(self.order).points)
+        offsets = reference.basis(self.order, points) @ self.shape[:, None, :, cells]
+        offsets -= points @ self.affine_jacobian[:, None, :, cells]
+        bent[:, cells] = np.abs(offsets).max(axis=(0, 2)) > 64 * self.resolution
+        return bent
 
     @cached_property
     def curved(self) -> Array:
         """Which cells' maps are not affine."""
+        if self.order == 1:
+            return np.zeros(self.size, dtype=bool)
         return np.abs(self.shape[:, 3:]).max(axis=(0, 1), initial=0) > 16 * self.resolution
 
     def jacobian(self, points: Array, cells: Any = slice(None)) -> Array:
@@ -171,9 +239,7 @@ class Triangulation:
     @cached_property
     def area(self) -> float:
         """The area of all cells on all ranks."""
-        rule = reference.cell_rule(2 * self.order - 2)
-        measure = rule.weights[:, None] * np.abs(determinant(self.jacobian(rule.points)))
-        return parallel.total(self.comm, measure.sum())
+        return parallel.total(self.comm, self.measures.sum())
 
     def edge_sum(self, values: Array) -> Array:
         """For each side, the sum of ``values`` ``(..., 3, cells)`` over the sides of its edge."""
@@ -250,8 +316,11 @@ def checked_triangulation(mesh: Any) -> Triangulation:
 def refuse_folded(grid: Triangulation) -> None:
     """Raise InputError if a curved cell folds over. Collective."""
     if grid.order > 1:
-        jacobian = grid.jacobian(reference.lattice(2 * grid.order))
-        folded = (determinant(jacobian) * determinant(grid.affine_jacobian) <= 0).any(axis=0)
+        part, folded = grid.part(grid.curved), grid.curved.copy()
+        jacobian = part.jacobian(reference.lattice(2 * grid.order))
+        folded[grid.curved] = (determinant(jacobian) * determinant(part.affine_jacobian) <= 0).any(
+            0
+        )
         parallel.refuse_where(
             grid.comm, folded, grid.centroids, "The curved cell at {} is degenerate: it folds over."
         )
