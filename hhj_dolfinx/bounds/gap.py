@@ -16,7 +16,6 @@ from hhj_dolfinx.backend import Array, chunks, multiply, parallel, weighted_sum
 from hhj_dolfinx.backend.arrays import add_rows
 from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.bounds.descent import Descent
-from hhj_dolfinx.bounds.metric import Metric
 from hhj_dolfinx.bounds.space import SmoothSpace
 from hhj_dolfinx.bounds.springs import CURVED, RIGID, Spring
 from hhj_dolfinx.fields import Piecewise
@@ -68,7 +67,7 @@ class Gaps:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.grid = problem, problem.grid
-        self.space, self.metric = SmoothSpace(problem), Metric(problem)
+        self.space, self.metric = SmoothSpace(problem), problem.metric
         self.element = self.space.element
         self.ties = [tie for term in problem.terms for tie in term.ties(self.element.degree)]
         self._springs = [Spring(tie, self.space) for tie in self.ties]
@@ -106,7 +105,9 @@ class Gaps:
             if given := solution.loading.prescribed:
                 held, admissible[i] = space.held_values(given)
                 x[:, i] += held
-        curvatures = np.array([self.metric.curvature(solution) for solution in solutions])
+        curvatures = np.array(
+            [self.metric.curvature(solution, self.problem.r) for solution in solutions]
+        )
         targets = [
             np.array([s.tie.read(solution)[0][:, s.order] for solution in solutions]).T
             for s in self._springs

@@ -39,7 +39,7 @@ class Witness:
         self.imbalance = Imbalance(solution)
         self.remainders = self.imbalance.remainders(metric) * straight
         self.loads_on_cells = self.imbalance.norms(metric) * straight + self.remainders
-        self.moment_norm = self._norm(metric.moments(solution))
+        self.moment_norm = self._norm(metric.moments(solution, gaps.problem.r))
         unknowns = gaps.grid.global_size * gaps.element.degree**2
         self.round_off = 2 * solution.round_off + 4 * EPSILON * unknowns * self.moment_norm
 
@@ -68,7 +68,7 @@ class Witness:
     def least_norm(self) -> float:
         """At most the norm of the exact moments."""
         gaps, gap, loading = self.gaps, self.gap(), self.solution.loading
-        moments = gaps.metric.moments(self.solution)
+        moments = gaps.metric.moments(self.solution, gaps.problem.r)
         cross = self._sum(moments * (gaps.element.embedding.T @ gap.bending))
         square, own = self._sum(gap.bending**2), self.moment_norm**2
         offset = self._norm(self.loads_on_cells + self.noise) + self.round_off
@@ -92,7 +92,9 @@ class Witness:
     @cached_property
     def sizes(self) -> Array:
         """At least the norm of 𝕄∇²v on each cell, with the springs'."""
-        squares = (self.gaps.metric.moments(self.solution) ** 2).sum(axis=(0, 1))
+        squares = (self.gaps.metric.moments(self.solution, self.gaps.problem.r) ** 2).sum(
+            axis=(0, 1)
+        )
         squares += self.gaps.on_cells([y**2 for y in self.gaps.reactions(self.solution)])
         return np.sqrt(squares) + self.gaps_on_cells
 
@@ -100,7 +102,10 @@ class Witness:
     def centre(self) -> Gap:
         """In place of the gap, the sphere's centre: the mean of σ_h and the moments of v."""
         gaps, gap = self.gaps, self.gap()
-        bending = gaps.element.embedding @ gaps.metric.moments(self.solution) - gap.bending / 2
+        bending = (
+            gaps.element.embedding @ gaps.metric.moments(self.solution, gaps.problem.r)
+            - gap.bending / 2
+        )
         springs = [
             y - x / 2 for x, y in zip(gap.springs, gaps.reactions(self.solution), strict=True)
         ]

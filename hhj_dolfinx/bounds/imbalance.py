@@ -11,8 +11,8 @@ import numpy as np
 from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.bounds import balancing
 from hhj_dolfinx.bounds.clough_tocher import clough_tocher
-from hhj_dolfinx.bounds.metric import Metric
 from hhj_dolfinx.method import DiscreteSolution
+from hhj_dolfinx.method.metric import Metric
 from hhj_dolfinx.method.records import on_all_sides
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array, multiply, parallel, reference
 from hhj_dolfinx.fields import Piecewise, Sites
-from hhj_dolfinx.meshing.triangulation import determinant
+from hhj_dolfinx.meshing.triangulation import Triangulation, determinant
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import ElasticSupport, Forces
@@ -92,21 +92,21 @@ class DiscreteSolution:
             table.reshape(len(table), 4, -1)[:, [0, 3, 1]].transpose(1, 2, 0) @ self.moment_dofs
         )
         rule = reference.cell_rule(2 * r + 4)
-        if grid.order > 1:
-            values = reference.basis(r - 1, rule.points) @ values
-        jacobian = grid.jacobian(rule.points)
-        (a, b), (c, d) = jacobian / determinant(jacobian)
-        xx, yy, xy = values
-        mapped = np.stack(
-            [
-                a * a * xx + b * b * yy + 2 * a * b * xy,
-                c * c * xx + d * d * yy + 2 * c * d * xy,
-                a * c * xx + b * d * yy + (a * d + b * c) * xy,
+
+        def mapped(part: Triangulation, cells: Any) -> Array:
+            jacobian, own = part.jacobian(rule.points), values[..., cells]
+            (a, b), (c, d) = jacobian / determinant(jacobian)
+            rows = [
+                [a * a, b * b, 2 * a * b],
+                [c * c, d * d, 2 * c * d],
+                [a * c, b * d, a * d + b * c],
             ]
-        )
-        if grid.order > 1:
-            return Piecewise.project(grid, r + 2, rule, mapped)
-        return Piecewise(grid, r - 1, mapped)
+            if part.order == 1:
+                return multiply(np.array(rows), own)
+            at_points = reference.basis(r - 1, rule.points) @ own
+            return reference.projector(r + 2, rule) @ multiply(np.array(rows), at_points)
+
+        return Piecewise(grid, r - 1 if grid.order == 1 else r + 2, grid.by_shape(mapped))
 
     @cached_property
     def typical_deflection(self) -> float:
@@ -121,11 +121,14 @@ class DiscreteSolution:
             strain = strain + curvature.at(sites) * _TRACE
         return strain
 
-    def excess(self, gradient: Piecewise) -> Array:
-        """σ_h less the moments of a deflection with this gradient, at the kernels' sites."""
-        problem, sites = self.problem, self.problem.kernels.sites
-        strain = self.strain(gradient.symmetric_gradient().at(sites), sites)
-        return self.sigma.at(sites) - multiply(problem.rigidity, strain)
+    def excess(self, v: Piecewise, cells: Array | slice = slice(None)) -> Array:
+        """σ_h less the moments of a deflection, at the kernels' sites in some cells."""
+        problem, points, part = self.problem, self.problem.kernels.rule.points, v.grid.part(cells)
+        hessian = v.on(part, cells).gradient().symmetric_gradient().at(Sites(part, points))
+        sites, D = Sites(v.grid, points, cells), problem.rigidity
+        return self.sigma.at(sites) - multiply(
+            D[..., cells] if D.shape[3] > 1 else D, self.strain(hessian, sites)
+        )
 
     @property
     def terms(self) -> list[Any]:

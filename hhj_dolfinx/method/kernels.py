@@ -64,6 +64,8 @@ class Kernels:
     def of(self, write: Writer, rule: reference.Rule, *key: Any) -> Callable[..., Array]:
         """The kernel of a form: a function of some cells, and of its coefficient at the rule.
 
+        That is given on the ``whole`` mesh, or on those cells.
+
         Args:
             write: Writes the form.
             rule: The quadrature rule on the cells.
@@ -71,9 +73,10 @@ class Kernels:
         """
         kernel, mesh = self._compiled(write, rule, *key), self.grid.current_mesh()
 
-        def run(cells: slice | Array, values: Array | None = None) -> Array:
+        def run(cells: slice | Array, values: Array | None = None, whole: bool = True) -> Array:
             cells = np.arange(cells.start, cells.stop) if isinstance(cells, slice) else cells
-            return kernel(mesh, cells, None if values is None else pack(values, rule, cells))
+            own = cells if whole else np.arange(len(cells))
+            return kernel(mesh, cells, None if values is None else pack(values, rule, own))
 
         return run
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -67,6 +68,12 @@ class Loading:
     def __post_init__(self) -> None:
         for name in ("loads", "settlements"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
+
+    @cached_property
+    def rough(self) -> bool:
+        """Whether it has anything but pressures, and so may cause singular points of its own."""
+        others = any(getattr(term, "dim", None) != 2 for term in self.loads)
+        return bool(others or self.prescribed or self.curvature)
 
     @staticmethod
     def combine(parts: Sequence["Loading"], factors: Array | None = None) -> "Loading":

@@ -1,13 +1,23 @@
 """Coordinates in which the energy of each cell is a plain sum of squares. Nothing is collective."""
 
-from functools import cached_property
+from functools import cache, cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hhj_dolfinx.backend import Array, multiply, reference
 from hhj_dolfinx.backend.arrays import cholesky
 from hhj_dolfinx.fields import Piecewise
-from hhj_dolfinx.method import DiscreteSolution, Problem
+
+if TYPE_CHECKING:
+    from hhj_dolfinx.method import DiscreteSolution, Problem
+
+
+@cache
+def reference_hessian(degree: int) -> Array:
+    """Matrices ``(3, ., .)`` from a polynomial's coefficients to those of (XX, YY, 2 XY)."""
+    (X, Y), (x, y) = reference.differentiator(max(degree - 1, 0)), reference.differentiator(degree)
+    return np.array([X @ x, Y @ y, 2 * X @ y])
 
 
 def _inverse(matrices: Array) -> Array:
@@ -24,11 +34,15 @@ class Metric:
     Attributes:
         from_curvature: The matrices ``(3, 3, cells)`` for curvatures (xx, yy, 2 xy).
         from_hessian: Those for second derivatives by the reference coordinates.
+        plain: The cells on which that is exact: they are straight, with a constant law.
+        others: The indices of the rest, which need quadrature.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: "Problem") -> None:
         self.problem, grid = problem, problem.grid
         self._determinant = 2 * grid.areas
+        self.plain = ~grid.curved & problem.snapshot.uniform_law
+        self.others = np.flatnonzero(~self.plain)
         lower = cholesky(problem.rigidity.mean(axis=2))[0]
         self.from_curvature = lower.swapaxes(0, 1) * np.sqrt(self._determinant)
         (a, b), (c, d) = grid.affine_inverse
@@ -38,7 +52,11 @@ class Metric:
             [2 * a * b, 2 * c * d, a * d + b * c],
         ]
         self.from_hessian = np.einsum("ikc,kjc->ijc", self.from_curvature, np.array(chain))
-        self.stiffness = (self.from_curvature**2).sum(axis=(0, 1)) / self._determinant
+
+    @cached_property
+    def stiffness(self) -> Array:
+        """The trace of each cell's rigidity."""
+        return (self.from_curvature**2).sum(axis=(0, 1)) / self._determinant
 
     @cached_property
     def to_moments(self) -> Array:
@@ -64,26 +82,35 @@ class Metric:
         sizes = np.trace(self.compliance) * (self.from_hessian**2).sum(axis=(0, 1))
         return np.sqrt(sizes) / (3 * self._determinant)
 
-    def _weighted(self, field: Piecewise) -> Array:
-        size, values = reference.dimension(self.problem.r), field.coefficients
-        values = np.pad(values[:, :size], ((0, 0), (0, max(size - values.shape[1], 0)), (0, 0)))
-        return multiply(self.from_curvature[:, :, None], values)
+    def _weighted(self, coefficients: Array, degree: int) -> Array:
+        """Curvatures in these coordinates, as polynomials of a degree."""
+        size = reference.dimension(degree)
+        out = np.zeros((3, size, coefficients.shape[2]))
+        out[:, : coefficients.shape[1]] = multiply(
+            self.from_curvature[:, :, None], coefficients[:, :size]
+        )
+        return out
 
-    def moments(self, solution: DiscreteSolution) -> Array:
-        """σ_h in these coordinates, as coefficients ``(3, dimension of P_r, cells)``."""
+    def moments(self, solution: "DiscreteSolution", degree: int) -> Array:
+        """σ_h in these coordinates, as coefficients ``(3, dimension, cells)`` up to a degree."""
         problem, sigma, C = self.problem, solution.sigma, self.problem.compliance
         if C.shape[2] == 1:
             return self._weighted(
-                Piecewise(sigma.grid, sigma.degree, multiply(C, sigma.coefficients))
+                multiply(C, sigma.coefficients[:, : reference.dimension(degree)]), degree
             )
         strain = multiply(C, sigma.at(problem.kernels.sites))
-        return self._weighted(
-            Piecewise.project(sigma.grid, problem.r, problem.kernels.rule, strain)
-        )
+        return self._weighted(reference.projector(degree, problem.kernels.rule) @ strain, degree)
 
-    def curvature(self, solution: DiscreteSolution) -> Array:
+    def curvature(self, solution: "DiscreteSolution", degree: int) -> Array:
         """The same less the thermal curvature: what ∇²v should be."""
         if not (heat := solution.loading.curvature):
-            return self.moments(solution)
+            return self.moments(solution, degree)
         both = np.array([1.0, 1.0, 0.0])[:, None, None] * heat.coefficients
-        return self.moments(solution) - self._weighted(Piecewise(heat.grid, heat.degree, both))
+        return self.moments(solution, degree) - self._weighted(both, degree)
+
+    def excess(self, solution: "DiscreteSolution", v: Piecewise) -> Array:
+        """On the `plain` cells, σ_h less the moments of a deflection of degree r + 1 at most."""
+        out = self.curvature(solution, self.problem.r - 1)
+        hessian = reference_hessian(v.degree) @ v.coefficients
+        out[:, : hessian.shape[1]] -= multiply(self.from_hessian[:, :, None], hessian)
+        return out * self.plain if len(self.others) else out

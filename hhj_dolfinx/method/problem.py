@@ -15,6 +15,7 @@ from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.contact import Contact
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
+from hhj_dolfinx.method.metric import Metric
 from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.method.records import CellTensors, Features
 from hhj_dolfinx.method.spaces import edge_slope_dofs, on_sides
@@ -88,6 +89,11 @@ class Problem:
         moving = {i: 1.0 for i, item in enumerate(items) if item.case == case and item.moves}
         settled = Loading(settlements=moving, prescribed=prescribed)
         return Loading.combine([settled, *(term.loading(case) for term in self.terms)])
+
+    @cached_property
+    def metric(self) -> Metric:
+        """Coordinates in which each cell's energy is a sum of squares."""
+        return Metric(self)
 
     @cached_property
     def mean_rigidity(self) -> Array:

@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, chunks, linear
+from hhj_dolfinx.backend import Array, chunks, linear, multiply, parallel
 from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method import DiscreteSolution, elements
+from hhj_dolfinx.method.metric import reference_hessian
 from hhj_dolfinx.method.spaces import Space, on_sides
 
 #: The matrix of W_h is spectrally equivalent to its diagonal, so Jacobi is an optimal choice.
@@ -31,21 +32,35 @@ def recover(solutions: Sequence[DiscreteSolution]) -> tuple[list[Piecewise], int
     free = ~space.marked(on_sides(element, problem.restraints.resting))
     unknown = space.unknowns(free)
 
-    bending, work = kernels.bubble_bending(), kernels.bubble_work()
-    runs = list(chunks(grid.size, element.dim**2))
+    metric, others = problem.metric, problem.metric.others
+    hessians = reference_hessian(problem.r + 1) @ element.basix_element.coefficient_matrix.T
+    tables = np.einsum("asi,bsj->abij", hessians, hessians).reshape(9, -1)
+    matrices = np.einsum("kac,kbc->cab", metric.from_hessian, metric.from_hessian).reshape(-1, 9)
+    if general := parallel.count(grid.comm, ~metric.plain):
+        bending, work = kernels.bubble_bending(), kernels.bubble_work()
     starts, load = [], np.empty((len(solutions), *space.dofs.shape))
     for discrete, values in zip(solutions, load, strict=True):
         u = discrete.u
         if prescribed := discrete.loading.prescribed:
             u = u + prescribed.bubbles(u)
         starts.append(u)
-        excess = discrete.excess(u.gradient())
-        for cells in runs:
-            values[:, cells] = work(cells, excess).T
+        pulled = multiply(
+            metric.from_hessian.swapaxes(0, 1)[:, :, None], metric.excess(discrete, u)
+        )
+        values[:] = np.tensordot(hessians, pulled, ([0, 1], [0, 1]))
+        if general:
+            values[:, others] = work(others, discrete.excess(u, others), whole=False).T
+
+    def stiffness(cells: slice) -> Array:
+        blocks = (matrices[cells] @ tables).reshape(-1, element.dim, element.dim)
+        if (own := ~metric.plain[cells]).any():
+            blocks[own] = bending(np.flatnonzero(own) + cells.start, problem.rigidity)
+        return space.oriented(blocks, cells)
+
     vector = space.scatter(load)
 
     def solve(options: dict[str, Any]) -> tuple[Array, int]:
-        blocks = ((c, space.oriented(bending(c, problem.rigidity), c)) for c in runs)
+        blocks = ((cells, stiffness(cells)) for cells in chunks(grid.size, element.dim**2))
         matrix = linear.assemble(space.halo, space.dofs.T, unknown, blocks)
         with linear.LinearSolver(grid.comm, matrix, _OPTIONS | options) as solver:
             return solver.solve(vector[unknown]), solver.iterations

@@ -23,6 +23,7 @@ from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.records import CellTensors
+from hhj_dolfinx.method.solvers.affine import AffineCells
 from hhj_dolfinx.method.solvers.blocks import in_blocks
 from hhj_dolfinx.method.solvers.springs import Springs
 from hhj_dolfinx.method.spaces import Space, on_sides
@@ -44,15 +45,16 @@ def _kinds(problem: Problem) -> tuple[Array, Array]:
     Cells of a kind are translates with one section. Regular and bisected meshes have few kinds.
     """
     grid, C = problem.grid, problem.compliance
-    if grid.order > 1 or C.shape[2] > 1:
+    if grid.order > 1 or not problem.snapshot.uniform_law:
         return np.arange(grid.size), np.arange(grid.size)
     rows = [*grid.affine_jacobian.reshape(4, grid.size), (1, 2, 4) @ grid.flipped]
     rows += [(1, 2, 4) @ problem.restraints.hinged] * bool(problem.snapshot.hinges)
-    return alike(np.array([*rows, *(C[np.triu_indices(3)][:, 0] if C.shape[3] > 1 else ())]))
+    kinds = alike(np.array([*rows, *(C[np.triu_indices(3)][:, 0] if C.shape[3] > 1 else ())]))
+    return kinds if 2 * len(kinds[0]) < grid.size else (np.arange(grid.size),) * 2
 
 
 class Condensed:
-    """The factors L and G of the cells. Construction and `forces` are collective.
+    """The factors L and G of the cells. Construction and `deform` are collective.
 
     Vectors have a column for each right-hand side, and strains y are ``(cells, ., columns)``.
 
@@ -81,23 +83,30 @@ class Condensed:
         examples, self._kind = _kinds(problem)
         moments = elements.moment(problem.r).dim
         self._triangle = np.tril_indices(moments)
-        self._L = np.empty((len(self._triangle[0]), len(examples)))
         self._bending = np.ascontiguousarray(self.dofs[:, : (width := problem.rows["slope"].stop)])
         self._G = np.empty((len(examples), moments, width))  # globally oriented
         self._released = on_sides(elements.moment(problem.r), problem.restraints.hinged)
-        compliance, coupling = problem.kernels.compliance(), problem.kernels.coupling()
-        failed = False
-        for run in chunks(len(examples), moments * self.dofs.shape[1]):
-            cells = examples[run]
+        self._affine, signs = AffineCells(problem), self.space.signs[:width]
+        for run in chunks(len(examples), moments * width):
+            np.multiply(
+                self._affine.G(examples[run]), signs[:, examples[run]].T[:, None], self._G[run]
+            )
+        general = (~problem.metric.plain | self._released.any(axis=0))[examples]
+        self._slots, kinds = np.where(general, np.cumsum(general) - 1, -1), np.flatnonzero(general)
+        self._L, failed = np.empty((len(self._triangle[0]), len(kinds))), False
+        if parallel.count(problem.grid.comm, general):
+            compliance, coupling = problem.kernels.compliance(), problem.kernels.coupling()
+        for run in chunks(len(kinds), moments * width):
+            cells = examples[kinds[run]]
             A = np.moveaxis(compliance(cells, problem.compliance), 0, -1).copy()
-            B = np.moveaxis(coupling(cells), 0, -1) * self.space.signs[:width, cells]
+            B = np.moveaxis(coupling(cells), 0, -1) * signs[:, cells]
             if (released := self._released[:, cells]).any():  # σ_nn is zero on a hinge
                 A *= ~(released[:, None] | released) | np.eye(moments, dtype=bool)[..., None]
                 B *= ~released[:, None]
             lower, definite = cholesky(A)
             failed |= not definite.all()
             self._L[:, run] = lower[self._triangle]
-            self._G[run] = np.moveaxis(solve_lower(lower, np.ascontiguousarray(B)), -1, 0)
+            self._G[kinds[run]] = np.moveaxis(solve_lower(lower, np.ascontiguousarray(B)), -1, 0)
         if parallel.count(problem.grid.comm, failed):
             raise SolverError("A cell is too thin for double precision: its matrix is singular.")
 
@@ -105,11 +114,18 @@ class Condensed:
         _, moments, unknowns = self._G.shape
         return chunks(len(self.dofs), 2 * (moments + columns) * unknowns)
 
-    def _lower(self, cells: slice) -> Array:
-        packed = self._L.take(self._kind[cells], axis=1)
+    def _factors(self, cells: slice) -> Array:
+        """G on a run of cells."""
+        shared = len(self._G) < len(self.dofs)
+        return self._G.take(self._kind[cells], axis=0) if shared else self._G[cells]
+
+    def _lower(self, cells: slice) -> tuple[Array, Array]:
+        """Which of a run of cells are not `AffineCells`, and their L."""
+        slots = self._slots[self._kind[cells]]
+        packed = self._L.take(slots[slots >= 0], axis=1)
         lower = np.zeros((self._G.shape[1], self._G.shape[1], packed.shape[1]))
         lower[self._triangle] = packed
-        return lower
+        return slots >= 0, lower
 
     def _summed(self, parts: Sequence[CellTensors]) -> tuple[Array, Array]:
         cells, matrices = self._problem.cell_matrices(parts)
@@ -119,7 +135,7 @@ class Condensed:
         """The stiffness matrices, in the global orientation, for runs of cells."""
         further = (self._added, self._summed(springs))
         for cells in self._runs(0):
-            G = self._G.take(self._kind[cells], axis=0)
+            G = self._factors(cells)
             matrices = G.swapaxes(1, 2).copy() @ G
             if joints := self.dofs.shape[1] - G.shape[2]:
                 matrices = np.pad(matrices, ((0, 0), (0, joints), (0, joints)))
@@ -140,33 +156,43 @@ class Condensed:
         """Strains that are zero."""
         return np.zeros((len(self.dofs), self._G.shape[1], columns))
 
-    def add_strains(self, vector: Array, strains: Array) -> None:
-        """Add to each cell's strains y those of a motion x, which are G x."""
-        for cells in self._runs(vector.shape[1]):
-            x = vector.take(self._bending[cells], axis=0)
-            x[:, : self._split] -= x[:, :1].copy()  # a translation should add no round-off
-            strains[cells] += self._G.take(self._kind[cells], axis=0) @ x
+    def deform(self, change: Array, strains: Array, vector: Array) -> Array:
+        """Add to each cell's strains y those of a change of the motion, which are G x. Collective.
 
-    def add_heat(self, heat: Array, strains: Array) -> None:
-        """Add -L⁻¹g, for g of shape ``(dofs, columns, cells)``."""
-        heat = heat * ~self._released[:, None]
-        for cells in self._runs(heat.shape[1]):
-            strains[cells] -= solve_lower(self._lower(cells), heat[..., cells]).transpose(2, 0, 1)
-
-    def forces(self, strains: Array, vector: Array) -> Array:
-        """The internal forces Gᵀy, with those of the added matrices at the motion ``vector``."""
+        Returns:
+            The internal forces Gᵀy, with those of the added matrices at the motion ``vector``.
+        """
         out = np.zeros(vector.shape)
         for cells in self._runs(vector.shape[1]):
-            G = self._G.take(self._kind[cells], axis=0)
+            x, G = change.take(self._bending[cells], axis=0), self._factors(cells)
+            x[:, : self._split] -= x[:, :1].copy()  # a translation should add no round-off
+            strains[cells] += G @ x
             add_rows(out, self._bending[cells], G.swapaxes(1, 2) @ strains[cells])
         dofs = self.dofs[self._added[0]]
         add_rows(out, dofs, self._added[1] @ vector[dofs])
         return self.space.halo.reduce(out)
 
+    def add_heat(self, heat: Array, strains: Array) -> None:
+        """Add -L⁻¹g, for g of shape ``(dofs, columns, cells)``."""
+        heat = heat * ~self._released[:, None]
+        for cells in self._runs(heat.shape[1]):
+            y, (general, lower) = (
+                self._affine.solve_lower(cells, heat[..., cells].transpose(2, 0, 1)),
+                self._lower(cells),
+            )
+            y[general] = solve_lower(lower, heat[..., cells][..., general]).transpose(2, 0, 1)
+            strains[cells] -= y
+
     def moments(self, strains: Array) -> Array:
         """The moments' cell values ``(columns, dofs, cells)``."""
         out = np.empty(strains.shape[::-1])
         for cells in self._runs(strains.shape[2]):
-            y = strains[cells].transpose(1, 2, 0).copy()
-            out[..., cells] = -solve_upper(self._lower(cells), y).swapaxes(0, 1)
+            own, (general, lower) = (
+                self._affine.solve_upper(cells, strains[cells]),
+                self._lower(cells),
+            )
+            if general.any():
+                y = strains[cells][general].transpose(1, 2, 0).copy()
+                own[..., general] = solve_upper(lower, y).swapaxes(0, 1)
+            out[..., cells] = -own
         return out

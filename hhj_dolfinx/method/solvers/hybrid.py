@@ -66,8 +66,7 @@ class HybridSystem(System):
 
     def _unbalanced(self, load: Array, state: Deformation, change: Array, before: Array) -> Array:
         # The forces go through the moments: the assembled matrix has lost too many digits.
-        self.cells.add_strains(change, state.strains)
-        forces = self.cells.forces(state.strains, state.x)
+        forces = self.cells.deform(change, state.strains, state.x)
         return np.subtract(load, forces, out=forces)
 
     def _moments(self, state: Deformation) -> Array:

@@ -118,7 +118,8 @@ class System(AbstractContextManager):
         def correct() -> Correction:
             nonlocal unbalanced
             state.x += (change := self._correction(state.residual))
-            work = np.abs(change * state.residual)[: space.halo.owned].sum(axis=0)
+            owned = slice(space.halo.owned)
+            work = np.einsum("ik,ik->k", np.abs(change[owned]), np.abs(state.residual[owned]))
             state.round_off = np.sqrt(parallel.total(problem.grid.comm, work))
             springs.advance(state.springs, change)
             unbalanced = self._unbalanced(load, state, change, unbalanced)
@@ -142,16 +143,14 @@ class System(AbstractContextManager):
             self.space.halo.owned,
         )
         rows = self._rows(None) if self.first else slice(None)
-        change, x, load, residual, free = (
-            v[:owned][rows] for v in (change, state.x, load, state.residual, self.free)
+        change, x, load, residual = (
+            np.abs(v[:owned][rows].T, order="C") for v in (change, state.x, load, state.residual)
         )
+        free = self.free[:owned][rows]
         size, moved, left = (
-            np.maximum(parallel.largest(comm, np.abs(v), axis=0), 0)
-            for v in (change, x, residual[free])
+            np.maximum(parallel.largest(comm, v, axis=1), 0) for v in (change, x, residual * free)
         )
-        forces = parallel.total(
-            comm, np.abs(load).sum(axis=0) + np.abs(residual[~free]).sum(axis=0)
-        )
+        forces = parallel.total(comm, load.sum(axis=1) + residual[:, ~free].sum(axis=1))
         forces += self.springs.carried(state.springs)[1]
         if self.springs.floating.shape[1]:
             state.least = np.maximum(state.least, _FLOATING * forces / scale)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, chunks, reference
+from hhj_dolfinx.backend import Array, chunks, parallel, reference
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import elements, forms
 from hhj_dolfinx.method.discrete import DiscreteSolution
@@ -55,7 +55,39 @@ class AreaTerm(SampledTerm):
 
     @cached_property
     def _unit_load(self) -> list[CellTensors]:
-        return list(self._integrate(self.basis(0, self.rule.points), bilinear=False))
+        one = self.basis(0, self.rule.points)
+        if self.unknown != "deflection":
+            return list(self._integrate(one, bilinear=False))
+        vectors = np.outer(
+            2 * self.grid.areas, (self.rule.weights * one.T) @ self._shapes(self.sites)[0]
+        )
+        if parallel.count(self.grid.comm, self.grid.curved):
+            vectors[self.grid.curved] = self._kernel(False)(np.flatnonzero(self.grid.curved), one)
+        return [CellTensors(self.unknown, slice(None), vectors)]
+
+    def measure(self, rule: reference.Rule | None = None) -> Array:
+        """See `SampledTerm.measure`."""
+        own = rule or self.rule
+        return self.grid.by_shape(lambda part, _: Sites(part, own.points).measure(own))
+
+    def _constant(self, loading: Loading) -> Array | None:
+        """The load on each cell, if it is constant there."""
+        load = self.projection(loading)
+        return (
+            None if load.degree else load.coefficients[0] * self.basis(0, reference.CENTROID).item()
+        )
+
+    def total_load(self, loading: Loading) -> Array:
+        """See `Term.total_load`."""
+        if self.unknown != "deflection" or (load := self._constant(loading)) is None:
+            return super().total_load(loading)
+        return np.array([load, np.abs(load)]) @ self.grid.measures
+
+    def oscillation(self, solution: DiscreteSolution) -> Array:
+        """See `SampledTerm.oscillation`."""
+        if self.supports or (load := self._constant(solution.loading)) is None:
+            return super().oscillation(solution)
+        return load**2 * self.grid.measures * (self.exact_degree < 0)
 
     def load(self, loading: Loading) -> Iterator[CellTensors]:
         """See `Term.load`. Loads that are constant on cells share one integration."""
@@ -105,4 +137,4 @@ class AreaTerm(SampledTerm):
     def residual(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
         """What the projection left of the load. η holds the net pressure in its cell residual."""
         left = self.projection(solution.loading).remainder
-        return self.mesh_weight() * left**2 * self.measure().sum(axis=0)
+        return self.mesh_weight() * left**2 * self.grid.measures

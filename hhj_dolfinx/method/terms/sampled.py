@@ -305,6 +305,8 @@ class SampledTerm(Term):
     def doubt(self, solution: DiscreteSolution) -> Array:
         """See `Term.doubt`."""
         doubt, work = self.projection(solution.loading).doubt, np.zeros(len(self.cells))
+        if not self.supports and not doubt.any():
+            return np.zeros(self.grid.size)
         if doubt.any() and self.unknown != "moment":
             work = doubt * np.abs(self.discrete_motion(solution)).max(axis=0)
         for support in self.supports:
