@@ -13,7 +13,6 @@ import numpy as np
 from hhj_dolfinx.adaptivity import energy, residuals
 from hhj_dolfinx.adaptivity.bound import bound_of
 from hhj_dolfinx.backend import Array, parallel
-from hhj_dolfinx.method import DiscreteSolution
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.model import Plate
 from hhj_dolfinx.model.values import POSITIVE, check_choice
@@ -55,9 +54,8 @@ def _eta(combination: Combination, length: float) -> Array:
         combination.recovered,
         combination.problem.mean_rigidity,
     )
-    gradient = recovered.gradient()
-    curvature = residuals.mismatch(discrete, gradient)
-    curvature += residuals.slope_jumps(discrete, gradient).sum(axis=0)
+    curvature = residuals.mismatch(discrete, recovered)
+    curvature += residuals.slope_jumps(discrete, recovered).sum(axis=0)
     curvature += residuals.settlement_gaps(discrete, recovered)
     loads = sum(term.residual(discrete, recovered, D) for term in combination.problem.terms)
     return D**2 * curvature + residuals.load_residual(discrete) + loads
@@ -110,15 +108,6 @@ def _root_sum(plate: Plate, squares: Array) -> float:
     return parallel.total(plate.comm, squares.sum()) ** 0.5
 
 
-def _norm(discrete: DiscreteSolution, name: str) -> float:
-    problem = discrete.problem
-    if name == "energy":
-        squares = energy.energy(problem, discrete.sigma.at(problem.kernels.sites))
-    else:
-        squares = residuals.norm(discrete.sigma)
-    return _root_sum(problem.snapshot.plate, squares)
-
-
 def _one(solution: Solution, name: str, length: float) -> Estimate:
     """The estimate of one load case or combination."""
     combination, plate = combination_of(solution), solution.plate
@@ -130,7 +119,11 @@ def _one(solution: Solution, name: str, length: float) -> Estimate:
         return Estimate(
             plate, name, np.sqrt(squares), total, relative, guaranteed=not reason, _noise=noise
         )
-    norm = _norm(combination.discrete, name)
+    norm = (
+        energy.norm(combination)
+        if name == "energy"
+        else _root_sum(plate, residuals.norm(combination.discrete.sigma))
+    )
     # On a mesh too coarse to deflect there is nothing to recover, and ζ does not see the load.
     estimator = _eta if name == "zeta" and norm == 0 else _ESTIMATORS[solution.method][name]
     squares = estimator(combination, length)

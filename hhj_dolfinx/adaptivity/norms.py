@@ -93,7 +93,9 @@ def true_errors(solution: Solution, exact: Value, length: float | None = None) -
             squares[:, cells] = (np.array(errors) * sites.measure(rule)).sum(axis=1)
         if not np.isfinite(squares).all():
             raise InputError("The exact deflection has derivatives that are NaN or infinite.")
-    squares[3] += (residuals.slope_jumps(discrete, slope_star) * grid.side_shares).sum(axis=0)
+    squares[3] += (
+        residuals.slope_jumps(discrete, discrete.afloat(combination.recovered)) * grid.side_shares
+    ).sum(axis=0)
     weight = discrete.problem.mean_rigidity**2
     totals = [squares[0] + weight * squares[3], squares[0] + weight / length**2 * squares[1]]
     sums = np.vstack([squares[:4], *totals, squares[4:]]).sum(axis=1)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.adaptivity.probing import Targets
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.model import Layout
@@ -119,7 +119,7 @@ def refine_ahead(
         room: The most cells. Refinement stops once it has passed them.
         targets: The sizes that the probes need.
     """
-    (corners, forces), grid = singular, layout.grid
+    (corners, forces), grid, first = singular, layout.grid, layout
     whole = parallel.total(grid.comm, squares.sum())
     shares, exponents = squares / whole, _cell_exponents(grid, corners, forces)
     threshold = _threshold(grid, r, shares, exponents, theta, goal / whole, room)
@@ -132,7 +132,11 @@ def refine_ahead(
         marked = (
             behind if grid.global_size > _LARGE and parallel.count(grid.comm, behind) else marked
         )
-        domain, lineage = layout.domain.refined(marked)
+        # What needs two bisections gets both at once: all round a singular vertex, or all over.
+        twice = marked & (shares > threshold * 2 ** np.where(exponents < SMOOTH, exponents, r + 1))
+        twice &= grid.heights >= 2 * thinnest
+        spokes = (corners < SMOOTH)[SIDE_ENDS].any(axis=1) | (corners.min(axis=0) >= SMOOTH)
+        domain, lineage = layout.domain.refined(marked, twice & spokes, draft=True)
         shares, areas, before, thinnest = lineage.cells(
             np.array([shares, grid.areas, exponents, thinnest])
         )
@@ -145,7 +149,7 @@ def refine_ahead(
         shares *= np.where(exponents > before, _ring(r, before), 1.0)
         marked = (shares * (1 + 1e-7) > threshold) | targets.too_large(grid)
         marked &= grid.heights >= thinnest
-    return layout
+    return layout if layout is first else layout.moved(layout.domain.finished(), None)
 
 
 def refine_round(layout: Layout, targets: Targets, thinnest: Array, room: int) -> Layout:

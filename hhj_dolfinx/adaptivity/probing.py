@@ -133,9 +133,8 @@ def for_intervals(solution: Solution, points: Array) -> Targets:
     problem, points = own.problem, points[: duals.BATCH]
     points = points[~own.singularities.at(locate(own.grid, points))[0]]
     reach = np.inf
-    for case in own.family.solutions.values():
-        squares = energy.energy(problem, case.sigma.at(problem.kernels.sites)).sum()
-        if norm := parallel.total(own.grid.comm, squares) ** 0.5:
+    for name, case in own.family.solutions.items():
+        if norm := energy.norm(combination_of(solution[name])):
             reach = min(reach, case.typical_deflection / norm)
     found = locate(own.grid, points)
     rigidity = found.mean(problem.mean_rigidity[None, found.sites.cells])

@@ -1,11 +1,14 @@
 """Squared residuals on cells and sides, from which estimators and true errors are summed."""
 
+from typing import Any
+
 import numpy as np
 
 from hhj_dolfinx.backend import Array, multiply, reference
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.piecewise import Piecewise, kirchhoff_shear, squared
-from hhj_dolfinx.method import DiscreteSolution
+from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
+from hhj_dolfinx.method import DiscreteSolution, Problem
 from hhj_dolfinx.method.records import on_all_sides
 
 
@@ -18,10 +21,10 @@ def norm(field: Piecewise) -> Array:
     return (squares * sites.measure(rule)).sum(axis=0)
 
 
-def mismatch(discrete: DiscreteSolution, gradient: Piecewise) -> Array:
-    """‖𝕄⁻¹σ_h - ∇²v - κI‖² on each cell, from the gradient of v."""
+def mismatch(discrete: DiscreteSolution, v: Piecewise) -> Array:
+    """‖𝕄⁻¹σ_h - ∇²v - κI‖² on each cell."""
     problem = discrete.problem
-    curvature = multiply(problem.compliance, discrete.excess(gradient))
+    curvature = multiply(problem.compliance, discrete.excess(v))
     curvature[2] /= 2
     return (squared(curvature) * problem.kernels.sites.measure(problem.kernels.rule)).sum(axis=0)
 
@@ -56,24 +59,53 @@ def _jump_norms(rule: reference.Rule, sides: list[SideSites], values: Array) -> 
     return np.stack([(jumps[:, i] ** 2 * s.measure(rule)).sum(axis=0) for i, s in enumerate(sides)])
 
 
-def slope_jumps(discrete: DiscreteSolution, gradient: Piecewise) -> Array:
-    """h_e⁻¹ ‖[∂_n v]‖² on each inner side, from the gradient of v. Collective.
+def _slopes(v: Piecewise, t: Array) -> Array:
+    """The slopes ``(points, 3, cells)`` of a deflection out of the cells."""
+    table = reference.basis(v.degree, reference.side_points(t).swapaxes(0, 1), 1)[1:]
+
+    def outward(part: Triangulation, cells: Any) -> Array:
+        sides = [SideSites(part, t, side) for side in range(3)]
+        steps = np.stack([(inverse(x.jacobian) * x.normal).sum(axis=1) for x in sides], axis=2)
+        slopes = np.tensordot(table, v.coefficients[:, cells], 1)
+        return slopes[0] * steps[0] + slopes[1] * steps[1]
+
+    return v.grid.by_shape(outward)
+
+
+def kinks(discrete: DiscreteSolution, v: Piecewise) -> list[Array]:
+    """What `slope_jumps` sums the squares of, which is linear in the loads. Collective.
+
+    Returns:
+        Values at points on all sides, and at points on those whose slope is held.
+    """
+    problem, grid = discrete.problem, discrete.problem.grid
+    rule, level = reference.side_rule(problem.r + 1), problem.restraints.slope
+    roots = np.sqrt(rule.weights)[:, None, None] * ~(
+        grid.on_boundary | problem.restraints.hinged | level
+    )
+    jumps = grid.trace_sum(_slopes(v, rule.points)) * roots
+    given, part = discrete.loading.prescribed, grid.part(cells := np.nonzero(level)[1])
+    rule = given.rule if given else problem.kernels.line_rule
+    sites = SideSites(part, rule.points, np.nonzero(level)[0], np.arange(len(cells)))
+    gaps = (v.on(part, cells).gradient().at(sites) * sites.normal).sum(axis=0) - (
+        given.slopes if given else 0.0
+    )
+    return [jumps, gaps * np.sqrt(sites.measure(rule) / grid.side_lengths[level])]
+
+
+def kink_norms(problem: Problem, jumps: Array, gaps: Array) -> Array:
+    """`slope_jumps`, from the `kinks`."""
+    norms = np.einsum("psc,psc->sc", jumps, jumps)
+    norms[problem.restraints.slope] = (gaps**2).sum(axis=0)
+    return norms
+
+
+def slope_jumps(discrete: DiscreteSolution, v: Piecewise) -> Array:
+    """h_e⁻¹ ‖[∂_n v]‖² on each inner side but those of hinges. Collective.
 
     Where the slope is held, the jump is the difference from the prescribed slope.
     """
-    problem, grid = discrete.problem, discrete.problem.grid
-    rule = reference.side_rule(problem.r + grid.order)
-    sides = [SideSites(grid, rule.points, side) for side in range(3)]
-    slopes = np.stack([(gradient.at(s) * s.normal).sum(axis=0) for s in sides], axis=1)
-    norms = _jump_norms(rule, sides, slopes) * ~(grid.on_boundary | problem.restraints.hinged)
-
-    level, given, wanted = problem.restraints.slope, discrete.loading.prescribed, np.zeros(1)
-    if given:
-        rule, wanted = given.rule, given.slopes
-    sites = SideSites.where(grid, rule.points, level)
-    gap = (gradient.at(sites) * sites.normal).sum(axis=0) - wanted
-    norms[level] = (gap**2 * sites.measure(rule)).sum(axis=0)
-    return norms / grid.side_lengths
+    return kink_norms(discrete.problem, *kinks(discrete, v))
 
 
 def shear_jumps(discrete: DiscreteSolution) -> Array:

@@ -71,7 +71,7 @@ class Combination:
     @cached_property
     def singularities(self) -> Singularities:
         """The singular points."""
-        return Singularities(self.problem, self.discrete.loading, self.cases.seams)
+        return self.cases.singularities(self.name)
 
     def discs(self, kind: int, radius: float | None) -> Discs:
         """The discs round the singular points of the moments (0) or of the shear forces (1)."""

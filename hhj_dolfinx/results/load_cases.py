@@ -1,6 +1,6 @@
 """The solved load cases, and how they add up. Everything here is collective."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -19,6 +19,7 @@ from hhj_dolfinx.recovery import deflection
 from hhj_dolfinx.recovery.moments import patch_recovery
 from hhj_dolfinx.recovery.seams import seams
 from hhj_dolfinx.results.family import Family
+from hhj_dolfinx.results.singular import Singularities
 
 
 class LoadCases(Family):
@@ -42,6 +43,7 @@ class LoadCases(Family):
         self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
         self._like = like
+        self._linear: dict[Any, dict[str, Sequence[Array]]] = {}
         self._witnesses: dict[str | None, Witness] = {}
         self._shifts: WeakKeyDictionary[Witness, dict[str, float]] = WeakKeyDictionary()
 
@@ -74,6 +76,35 @@ class LoadCases(Family):
             least_deflection=float(np.abs(factors) @ [part.least_deflection for part in parts]),
             round_off=float(np.abs(factors) @ [part.round_off for part in parts]),
             **sums,
+        )
+
+    def summed(
+        self, name: str | None, key: Any, linear: Callable[[DiscreteSolution, str], Sequence[Array]]
+    ) -> list[Array]:
+        """Arrays that are linear in the loads. They are found once for each load case, and kept.
+
+        Args:
+            name: The load case or combination.
+            key: What the arrays are.
+            linear: Gives them from the solution and the name of a load case.
+        """
+        (cases, factors), known = self._parts(name), self._linear.setdefault(key, {})
+        for case in (case for case in cases if case not in known):
+            known[case] = linear(self.solutions[case], case)
+        return [
+            weighted_sum(x, factors) for x in zip(*(known[case] for case in cases), strict=True)
+        ]
+
+    def singularities(self, name: str | None) -> Singularities:
+        """The singular points. Cases share them unless they differ in loads that can cause any."""
+        rough = [
+            (case, x)
+            for case, x in zip(*self._parts(name), strict=True)
+            if self.solutions[case].loading.rough
+        ]
+        key = ("singularities", *((case, round(x / rough[0][1], 12)) for case, x in rough))
+        return self.shared(
+            key, lambda: Singularities(self.problem, self.discrete(name).loading, self.seams)
         )
 
     def typical_deflection(self, name: str | None) -> float:
@@ -141,4 +172,4 @@ class LoadCases(Family):
     @cached_property
     def seams(self) -> Array:
         """The sides that recovery does not smooth across, in any load case."""
-        return seams(self.problem)
+        return self._like.seams if self._like else seams(self.problem)

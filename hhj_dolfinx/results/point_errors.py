@@ -29,7 +29,7 @@ def _distance(combination: Combination, raw: bool, cells: Array) -> Piecewise:
     coefficients = np.zeros((*bending.shape[:2], grid.size))
     coefficients[..., cells] = multiply(gaps.metric.to_moments[:, :, None, cells], bending)
     if parallel.count(grid.comm, curved := grid.curved[cells]):
-        excess = combination.discrete.excess(combination.recovered.gradient())[..., cells[curved]]
+        excess = combination.discrete.excess(combination.recovered, cells[curved])
         coefficients[..., cells[curved]] = (
             2 * reference.projector(problem.r, problem.kernels.rule) @ excess
         )
