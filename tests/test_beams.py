@@ -121,3 +121,13 @@ def test_what_beams_refuse():
         hhj.solve(plate, 2, method="herrmann-miyoshi")
     with pytest.raises(hhj.InputError, match="not on the beam 'Beam 1'"):
         hhj.solve(plate).beams["Beam 1"].at((0.5, 0.7))
+
+
+def test_a_slight_kink_without_torsion_gets_a_note_and_a_clean_stop():
+    line, geometry = [(0, 0.1), (0.5, 0.23), (1, 0.37)], hhj.Geometry(box(1, 1))
+    pinned, whole = (
+        hhj.Plate(geometry, THIN, S("boundary"), Q, beams=[hhj.Beam(line, 5, GJ)]) for GJ in (0, 1)
+    )
+    run = hhj.adapt(pinned, 3, 1e-4, verbose=False)
+    assert run.reason == "round-off" and "kink of 1.1° at (0.5, 0.23)" in run.solution.notes[0]
+    assert not hhj.solve(whole).notes

@@ -150,3 +150,24 @@ def test_soft_soil_carries_a_folding_plate():
 def test_bad_hinges(line, more, message):
     with pytest.raises(hhj.InputError, match=f"Hinge 'h'.*{message}"):
         hhj.Plate(square(2), THIN, hinges=[hhj.Hinge(line, name="h")], **more)
+
+
+MEETINGS = {
+    "along one and across another": ([], [[(0, 0.5), (1, 0.5)]], [[(0, 0.5), (1, 0.5)]]),
+    "beyond the end of a wall": ([S([(0, 0.5), (0.5, 0.5)])], [[(0.5, 0.5), (1, 0.5)]], []),
+    "two from one side": ([], [[(0, 0), (0.5, 0.5), (0, 0.5)]], []),
+}
+
+
+@pytest.mark.parametrize("name", MEETINGS)
+def test_the_proof_where_beams_meet_a_hinge(name):
+    walls, lines, more = MEETINGS[name]
+    beams, hinges = [hhj.Beam(lines, 3.0, name="b")], [ACROSS, *map(hhj.Hinge, more)]
+    plate = hhj.Plate(square(4), THIN, [S("boundary"), *walls], Q, beams=beams, hinges=hinges)
+    coarse = hhj.solve(hhj.refine(plate), 3)
+    fine, proof = hhj.adapt(plate, 4, 3e-3, verbose=False).solution, hhj.prove(coarse)
+    w = proof.deflection((0.75, 0.25))
+    assert proof.guaranteed and w.lower < fine.at((0.75, 0.25)).w < w.upper
+    assert hhj.prove(fine).relative_error < 3 * hhj.estimate(fine, "energy").relative_error
+    if walls:  # the wall is beyond the hinge, so it does not clamp the beam
+        assert fine.beams["b"].at((0.5, 0.5)).moment == pytest.approx(0, abs=1e-9)

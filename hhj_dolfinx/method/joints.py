@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
 from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.meshing import to_complex
+from hhj_dolfinx.meshing.fans import fans_of
 from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.model import Layout
 
@@ -22,6 +23,7 @@ class Joints:
     Attributes:
         bending: The sides with a bending stiffness.
         twisting: Those with a torsional one.
+        holding: The ends ``(2, 3, cells)`` of the sides that hold φ along them, and across them.
         axes: The gradient that each dof stands for, as complex numbers ``(2, vertices)``.
         held: Cell values ``(6, cells)``: which dofs are no unknowns.
         slight: Whether some line has a kink that is taken as straight.
@@ -30,8 +32,16 @@ class Joints:
     def __init__(self, layout: Layout) -> None:
         self.grid, restraints, halo = (grid := layout.grid), layout.restraints, grid.vertex_halo
         self.bending, self.twisting = layout.stiff_sides("EI"), layout.stiff_sides("GJ")
-        lines = [(restraints.anchored, restraints.slope), (self.bending, self.twisting)]
-        walls, beams = (self._directions(*masks) for masks in lines)
+        reached = (
+            self._beside_beams(restraints.hinged)
+            if layout.hinges
+            else np.ones((2, 1, 1), dtype=bool)
+        )
+        self.holding = (restraints.anchored & reached, restraints.slope & reached)
+        walls, beams = (
+            self._directions(*self.holding),
+            self._directions(self.bending, self.twisting),
+        )
         sums = [
             self._sums(x, [(d**2).real, (d**2).imag, np.ones(d.shape), h])
             for x, d, h in (walls, beams)
@@ -51,14 +61,24 @@ class Joints:
         self.axes = np.array([frames, 1j * frames]) / self._sizes
         self.held = ~free[:, grid.vertices].reshape(6, grid.size)
 
+    def _beside_beams(self, hinged: Array) -> Array:
+        """The ends ``(2, 3, cells)`` of the sides that no hinge parts from a beam there."""
+        grid, bits = self.grid, 1 << fans_of(self.grid, hinged).numbers[SIDE_ENDS.T]
+        ends, beams = grid.vertices[SIDE_ENDS.T], self.bending | self.twisting
+        fans = np.zeros(grid.vertex_halo.size, dtype=int)
+        np.bitwise_or.at(fans, ends[:, beams], bits[:, beams])
+        return grid.vertex_halo.reduce(fans, np.bitwise_or)[ends] & bits > 0
+
     def _directions(self, along: Array, across: Array) -> tuple[Array, Array, Array]:
-        """At the ends of some sides, the vertices, tangents or normals, and lengths."""
+        """At some ends of sides: the vertices, the tangents or the normals, and the lengths."""
         parts = []
         for mask in (along, across):
-            sites = SideSites.where(self.grid, reference.ENDS.points, mask)
+            ends = np.broadcast_to(mask, (2, 3, self.grid.size))
+            sites = SideSites.where(self.grid, reference.ENDS.points, sides := ends.any(axis=0))
             direction = to_complex(sites.tangent / sites.speed if mask is along else sites.normal)
-            parts.append(np.broadcast_arrays(sites.ends, direction, self.grid.side_lengths[mask]))
-        vertices, directions, lengths = map(np.hstack, zip(*parts, strict=True))
+            rows = np.broadcast_arrays(sites.ends, direction, self.grid.side_lengths[sides])
+            parts.append([row[ends[:, sides]] for row in rows])
+        vertices, directions, lengths = map(np.concatenate, zip(*parts, strict=True))
         return vertices, directions, lengths
 
     def _sums(self, vertices: Array, values: list[Array]) -> Array:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import parallel, reference
-from hhj_dolfinx.fields import Sites
+from hhj_dolfinx.backend import parallel, reference, sum_by
+from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.model.clashes import clashes
 from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import SelfWeight
@@ -90,6 +90,25 @@ def _against_weight(layout: Layout) -> Iterator[str]:
         )
 
 
+def _kinked_beams(layout: Layout) -> Iterator[str]:
+    """A beam without GJ has a pin at each kink, which is seldom meant if the kink is slight."""
+    if not layout.beams:
+        return
+    grid, halo = layout.grid, layout.grid.vertex_halo
+    sites = SideSites.where(grid, reference.ENDS.points, layout.stiff_sides("EI"))
+    rays = np.concatenate([sites.tangent / sites.speed * [[1], [-1]], np.ones((1, *sites.shape))])
+    sums = halo.reduce(sum_by(sites.ends, rays * sites.shares, halo.size))
+    kinks = np.hypot(*sums.T[:2]) * (sums[:, 2] == 2) * ~grid.vertices_on(layout.stiff_sides("GJ"))
+    slight = ((kinks > (1e-3, 0.02)[grid.order > 1]) & (kinks < 0.5))[sites.ends]
+    rows = np.column_stack([sites.x[:, slight].T.round(9), np.degrees(kinks[sites.ends][slight])])
+    if len(rows := parallel.everywhere(grid.comm, rows)):
+        *at, angle = min(rows.tolist())
+        yield (
+            f"A beam without GJ has a kink of {angle:.2g}° at {parallel.point_text(at)}, and passes "
+            "no moment there. If it should, make it straight or give it its GJ."
+        )
+
+
 def thick(layout: Layout) -> Iterator[str]:
     """The span is twice the greatest distance from a wall or a column, or the plate's extent."""
     from scipy.spatial import KDTree
@@ -135,5 +154,11 @@ def notes_on(layout: Layout) -> list[str]:
     """The notes that need no solution."""
     items = [*layout.sections.parts, *layout.supports, *layout.loads, *layout.masses]
     items += [*layout.beams, *filter(None, [layout.membrane])]
-    kinds = (clashes(layout), _against_weight(layout), _uncombined(layout), conditions(items))
+    kinds = (
+        clashes(layout),
+        _against_weight(layout),
+        _uncombined(layout),
+        _kinked_beams(layout),
+        conditions(items),
+    )
     return [note for notes in kinds for note in capped(notes)]

@@ -96,6 +96,12 @@ class Singularities:
         return on_vertex, cells, parallel.everywhere(grid.comm, places)
 
     @cached_property
+    def _bridges(self) -> Array:
+        """Where a beam meets a hinge. The plate's moments there depend on the direction."""
+        hinged, on = self.problem.restraints.hinged, self.grid.vertices_on
+        return on(hinged) & on(self._features.walls & ~hinged)
+
+    @cached_property
     def _leaving(self) -> Array:
         """The vertices at which the plate leaves a wall."""
         held = self.problem.restraints
@@ -129,7 +135,7 @@ class Singularities:
         asked = np.zeros(halo.size, dtype=bool)
         asked[vertices] = True
         asked = halo.reduce(asked, np.logical_or) & np.isnan(self._exponents)
-        forced = self.forces[0]
+        forced = self.forces[0] | self._bridges
         found = np.where(self._leaving, _LEAVING, np.where(self._line_ends, LOG_SHEAR, SMOOTH))
         self._exponents[asked] = np.where(forced, LOG_MOMENTS, found)[asked]
         corners = np.flatnonzero(asked & self.corners)

@@ -62,5 +62,6 @@ def refine_iteratively(grid: Triangulation, correct: Callable[[], Correction]) -
         raise SolverError(
             f"Round-off has ruined the solve: corrections stall at {last.size:.1e} and forces are "
             f"out of balance by {last.imbalance:.1e}. The thinnest cell is {thinnest:.1e} of the "
-            "plate's size. Away from supports, double precision needs about 1e-7 or more."
+            "plate's size. Away from supports, double precision needs about 1e-7 or more, and a "
+            "beam that deflects must be under about 1e8 times as stiff as the plate."
         )

@@ -103,7 +103,7 @@ class LiftOff:
             labels = ", ".join(x.label for x in self.problem.snapshot.unilateral[:6])
             raise Overturns(
                 f"The plate overturns or lifts off under {what}: no resultant of the "
-                f"loads presses it on its supports, which do not pull ({labels})."
+                f"loads presses all of it on its supports, which do not pull ({labels})."
             )
         if not bearings.stands(pulled.loading, discrete=True):
             raise TooCoarse(

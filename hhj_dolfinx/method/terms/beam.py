@@ -181,11 +181,13 @@ class BeamTerm(UnloadedTerm):
         return energy
 
     def stiffening(self) -> Array:
-        """See `Term.stiffening`."""
-        contrast = np.zeros(self.grid.size)
+        """See `Term.stiffening`. Bisecting a cell that touches a beam may halve the beam's side."""
+        contrast, vertices = np.zeros(self.grid.vertex_halo.size), self.grid.vertices
         for member in self.supports:
-            np.maximum.at(contrast, member.cells, member.contrast[: self.r + 1].max(axis=0))
-        return self.r * contrast
+            np.maximum.at(
+                contrast, vertices[:, member.cells], member.contrast[: self.r + 1].max(axis=0)[None]
+            )
+        return self.r * self.grid.vertex_halo.reduce(contrast, np.maximum)[vertices].max(axis=0)
 
     def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
         """None: as the plate's moments, the beams' do the same work on u_h* as on u_h."""
