@@ -1,5 +1,6 @@
 """The reference triangle: quadrature rules and the orthonormal polynomial basis."""
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -76,6 +77,19 @@ def barycentric(points: Array) -> Array:
 def dimension(degree: int) -> int:
     """The dimension of P_degree in two variables; 0 for a negative degree."""
     return (degree + 1) * (degree + 2) // 2 if degree >= 0 else 0
+
+
+def degree_of(size: int) -> int:
+    """The degree whose `dimension` is this."""
+    return (math.isqrt(8 * size + 1) - 3) // 2
+
+
+@cache
+def variations(degree: int) -> Array:
+    """How far each function of the `basis` may be from its value at the centroid."""
+    return 1.05 * np.abs(basis(degree, lattice(6 * degree + 1)) - basis(degree, CENTROID)).max(
+        axis=0
+    )
 
 
 def basis(degree: int, points: Array, derivatives: int = 0) -> Array:

@@ -15,6 +15,20 @@ from hhj_dolfinx.method.solvers.condensed import OPTIONS
 _GAIN, _STEPS = 2e-3, 80
 
 
+def times(matrices: Array, vectors: Array, index: Array | None = None) -> Array:
+    """The products of cell matrices and cell values, or the rows ``index`` of a vector.
+
+    The matrices may be in single precision. A power of two keeps the values within its range.
+    """
+    if matrices.dtype == vectors.dtype:
+        return matrices @ (vectors if index is None else vectors.take(index, axis=0))
+    scale = 2.0 ** np.frexp(np.abs(vectors).max(initial=0))[1]
+    single = (vectors / scale).astype(matrices.dtype)
+    return np.multiply(
+        matrices @ (single if index is None else single.take(index, axis=0)), scale, dtype=float
+    )
+
+
 def _block_jacobi(space: SmoothSpace, matrices: Array) -> Callable[[Array], Array]:
     """The inverse of the blocks of the vertices and of the edges, on their free dofs."""
     first, inverses = 0, []
@@ -31,7 +45,9 @@ def _block_jacobi(space: SmoothSpace, matrices: Array) -> Callable[[Array], Arra
     def apply(residual: Array) -> Array:
         out = np.empty(residual.shape)
         for rows, inverse in zip(space.blocks, inverses, strict=True):
-            out[rows] = inverse @ residual[rows]
+            out[rows.ravel()] = (inverse @ residual.take(rows, axis=0)).reshape(
+                rows.size, out.shape[1]
+            )
         return out
 
     return apply
@@ -84,7 +100,7 @@ class Descent(ExitStack):
 
     def _image(self, x: Array) -> Array:
         space, border = self.space, self.border
-        image = space.scatter(self.matrices @ x.take(space.dofs, axis=0))
+        image = space.scatter(times(self.matrices, x, space.dofs))
         if border:
             sums, spread = np.zeros((len(border.signs), x.shape[1])), np.zeros(x.shape)
             add_rows(sums, border.vectors, border.values @ x[border.dofs])

@@ -1,8 +1,8 @@
 """The bounds themselves, from a gap and an imbalance; see docs/proof.md. All is collective."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,26 @@ from hhj_dolfinx.bounds.gap import Gap, Gaps
 from hhj_dolfinx.bounds.imbalance import Imbalance
 from hhj_dolfinx.method import DiscreteSolution
 
-#: The allowance for rounding in the element's tables and in the evaluation of a gap.
-_ROUNDING = 200 * EPSILON
+#: Below this relative error, the triangle inequality bounds the exact norm well enough.
+_SMALL = 3e-3
+
+
+class DualWitness(NamedTuple):
+    """What intervals need of a dual solution's `Witness`, whose attributes these are but for two.
+
+    Attributes:
+        sizes: At least the norm of 𝕄∇²v on each cell, with the springs'.
+        shifts: For each load case: from its result for v, or by its residual, to the middle of its
+            interval. That is linear in the loads.
+    """
+
+    gaps_on_cells: Array
+    loads_on_cells: Array
+    noise: Array
+    diameter: float
+    round_off: float
+    sizes: Array
+    shifts: dict[str, float]
 
 
 class Witness:
@@ -20,28 +38,41 @@ class Witness:
 
     Args:
         gaps: The problem's gaps.
-        solution: The solution.
-        gap: Gives its gap, which for a combination is too large to keep.
+        solution: Gives the solution, which for a combination is too large to keep.
+        gap: Gives its gap; see `Gap.combine`.
+        moment_norm: The norm of σ_h.
 
     Attributes:
         gaps_on_cells: The norm of e = σ_h - 𝕄(∇²v + κI) on each cell.
         loads_on_cells: That of the moments τ which carry the loads that σ_h leaves.
         round_off: That of the moments which carry what the solver has left.
-        moment_norm: That of σ_h.
     """
 
-    def __init__(self, gaps: Gaps, solution: DiscreteSolution, gap: Callable[[], Gap]) -> None:
+    def __init__(
+        self,
+        gaps: Gaps,
+        solution: Callable[[], DiscreteSolution],
+        gap: Callable[..., Gap],
+        moment_norm: float,
+    ) -> None:
         self.gaps, self.solution, self.gap, self.comm = gaps, solution, gap, gaps.grid.comm
-        metric, straight, own = gaps.metric, ~gaps.grid.curved, gap()
-        sizes = np.sqrt((gaps.element.hessians**2).sum(axis=(0, 1))) @ np.abs(own.dofs)
-        self.noise = _ROUNDING * sizes * np.sqrt((metric.from_hessian**2).sum(axis=(0, 1)))
+        metric, straight, own, discrete = (
+            gaps.metric,
+            ~gaps.grid.curved,
+            gap(whole=False),
+            solution(),
+        )
+        self.noise, self.moment_norm, imbalance = own.noise, moment_norm, Imbalance(discrete)
         self.gaps_on_cells = np.sqrt(gaps.products(own, own)) + self.noise
-        self.imbalance = Imbalance(solution)
-        self.remainders = self.imbalance.remainders(metric) * straight
-        self.loads_on_cells = self.imbalance.norms(metric) * straight + self.remainders
-        self.moment_norm = self._norm(metric.moments(solution, gaps.problem.r))
+        self.remainders = imbalance.remainders(metric) * straight
+        self.loads_on_cells = imbalance.norms(metric) * straight + self.remainders
         unknowns = gaps.grid.global_size * gaps.element.degree**2
-        self.round_off = 2 * solution.round_off + 4 * EPSILON * unknowns * self.moment_norm
+        self.round_off = 2 * discrete.round_off + 4 * EPSILON * unknowns * self.moment_norm
+
+    @cached_property
+    def imbalance(self) -> Imbalance:
+        """The loads that σ_h leaves."""
+        return Imbalance(self.solution())
 
     def _sum(self, values: Array) -> float:
         return parallel.total(self.comm, values.sum())
@@ -67,8 +98,10 @@ class Witness:
 
     def least_norm(self) -> float:
         """At most the norm of the exact moments."""
-        gaps, gap, loading = self.gaps, self.gap(), self.solution.loading
-        moments = gaps.metric.moments(self.solution, gaps.problem.r)
+        if (error := self._sum(self.squares) ** 0.5) < _SMALL * self.moment_norm:
+            return self.moment_norm - error
+        gaps, gap, loading = self.gaps, self.gap(), (solution := self.solution()).loading
+        moments = gaps.metric.moments(solution, gaps.problem.r)
         cross = self._sum(moments * (gaps.element.embedding.T @ gap.bending))
         square, own = self._sum(gap.bending**2), self.moment_norm**2
         offset = self._norm(self.loads_on_cells + self.noise) + self.round_off
@@ -79,45 +112,50 @@ class Witness:
             springs = (
                 sum(
                     self._norm(y - x) ** 2
-                    for x, y in zip(gap.springs, gaps.reactions(self.solution), strict=True)
+                    for x, y in zip(gap.springs, gaps.reactions(solution), strict=True)
                 )
                 ** 0.5
             )
-            work = own - cross + self._sum(self.imbalance.work(gap.dofs))
-            work -= self._sum(self.squares) ** 0.5 * springs
+            work = own - cross + self._sum(Imbalance(solution).work(gap.dofs))
+            work -= error * springs
             slack = self._norm(self.remainders + self.noise) + self.round_off
             least = max(least, (work - slack * (bending + springs)) / bending if bending else 0.0)
         return min(max(least, 0.0), self.moment_norm)
 
     @cached_property
-    def sizes(self) -> Array:
-        """At least the norm of 𝕄∇²v on each cell, with the springs'."""
-        squares = (self.gaps.metric.moments(self.solution, self.gaps.problem.r) ** 2).sum(
-            axis=(0, 1)
+    def projected(self) -> Array:
+        """The gap in bending, projected on the whole cells' polynomials."""
+        return self.gaps.element.embedding.T @ self.gap().bending
+
+    def as_dual(self, cases: Mapping[str, "Witness"]) -> DualWitness:
+        """This solution as the dual for some load cases.
+
+        A shift is the product of a case's gap with the centre of the dual's sphere, which is the
+        mean of σ_h and the moments of v; and the work on v of the loads that the case leaves.
+        """
+        gaps, own, solution = self.gaps, self.gap(), self.solution()
+        moments, reactions = gaps.metric.moments(solution, gaps.problem.r), gaps.reactions(solution)
+        squares = np.einsum("isc,isc->c", moments, moments) + gaps.on_cells(
+            [y**2 for y in reactions]
         )
-        squares += self.gaps.on_cells([y**2 for y in self.gaps.reactions(self.solution)])
-        return np.sqrt(squares) + self.gaps_on_cells
-
-    @cached_property
-    def centre(self) -> Gap:
-        """In place of the gap, the sphere's centre: the mean of σ_h and the moments of v."""
-        gaps, gap = self.gaps, self.gap()
-        bending = (
-            gaps.element.embedding @ gaps.metric.moments(self.solution, gaps.problem.r)
-            - gap.bending / 2
+        shifts = []
+        for case in cases.values():
+            gap = case.gap()
+            springs = gaps.on_cells([x * y for x, y in zip(gap.springs, reactions, strict=True)])
+            parts = case.imbalance.work(own.dofs) + springs - gaps.products(gap, own) / 2
+            shifts.append(parts.sum() + np.vdot(case.projected, moments))
+        return DualWitness(
+            self.gaps_on_cells,
+            self.loads_on_cells,
+            self.noise,
+            self.diameter,
+            self.round_off,
+            np.sqrt(squares) + self.gaps_on_cells,
+            dict(zip(cases, parallel.total(self.comm, shifts).tolist(), strict=True)),
         )
-        springs = [
-            y - x / 2 for x, y in zip(gap.springs, gaps.reactions(self.solution), strict=True)
-        ]
-        return replace(gap, bending=bending, springs=springs)
 
-    def shift(self, dual: "Witness") -> float:
-        """From a result of v, or of the residual, to the middle of its interval. It is linear."""
-        centre = dual.centre
-        return self._sum(self.imbalance.work(centre.dofs) + self.gaps.products(self.gap(), centre))
-
-    def radius(self, dual: "Witness") -> float:
-        """The half-width of that interval."""
+    def radius(self, dual: DualWitness) -> float:
+        """The half-width of the interval for the result that a dual stands for."""
         e, size = self.gaps_on_cells, dual.sizes
         local = self.loads_on_cells * (dual.gaps_on_cells + dual.loads_on_cells)
         radius = self.diameter * dual.diameter + self._sum(

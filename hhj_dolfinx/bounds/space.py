@@ -121,22 +121,28 @@ class SmoothSpace:
     def to_cells(self, x: Array, cells: slice | Array) -> Array:
         """The reference element's dofs, from values ``(cells, outer dofs, columns)`` of ours."""
         x = self._folded(x, cells)
-        grid, element, out = self.grid, self.element, np.empty(x.shape)
+        grid, element, out, kind = self.grid, self.element, x.copy(), x.dtype
         J, frames = (
             to_complex(grid.affine_jacobian[..., cells]),
             self._frames[grid.vertices[:, cells]],
         )
         for corner in range(3):
             rows, turned = slice(3 * corner + 1, 3 * corner + 3), (J / frames[corner]).T
-            out[:, 3 * corner] = x[:, 3 * corner]
-            out[:, rows] = np.stack([turned.real, turned.imag], axis=-1) @ x[:, rows]
-        for side, (values, slopes) in enumerate(zip(element.values, element.slopes, strict=True)):
-            signs, median = self._signs[side][:, cells].T[..., None], MEDIANS[side] @ J
-            out[:, values] = x[:, values] * signs[:, :-1]
-            along = element.along @ out[:, [*(3 * SIDE_ENDS[side]), *values]]
-            across = (median / self._normals[side, cells]).real[:, None, None]
+            out[:, rows] = np.stack([turned.real, turned.imag], axis=-1).astype(kind) @ x[:, rows]
+        for side, slopes in enumerate(element.slopes):
+            values, own = (
+                slice(slopes[0] - len(slopes) + 1, slopes[0]),
+                slice(slopes[0], slopes[-1] + 1),
+            )
+            signs, median = self._signs[side][:, cells].T[..., None].astype(kind), MEDIANS[side] @ J
+            out[:, values] *= signs[:, :-1]
+            across = (median / self._normals[side, cells]).real[:, None, None].astype(kind)
             shear = (median / to_complex(grid.chords[:, side, cells])).real[:, None, None]
-            out[:, slopes] = across * signs * x[:, slopes] + shear * along
+            along = (shear * element.along).astype(kind) @ out[
+                :, [*(3 * SIDE_ENDS[side]), *element.values[side]]
+            ]
+            out[:, own] *= across * signs
+            out[:, own] += along
         return out
 
     def levelled(self, x: Array) -> Array:
@@ -156,7 +162,7 @@ class SmoothSpace:
         """The vector that sums cell values."""
         return self.halo.reduce(self._scatter @ values.reshape(self.dofs.size, values.shape[2]))
 
-    def _cell_dofs(self, u: Piecewise) -> Array:
+    def cell_dofs(self, u: Piecewise) -> Array:
         """Each cell's own view ``(dofs, cells)`` of the dofs of a deflection that is not C¹."""
         grid, element, k = self.grid, self.element, self.element.degree
         rule, out = reference.side_rule(k), np.zeros(self.dofs.T.shape)
@@ -175,9 +181,9 @@ class SmoothSpace:
         out[element.slopes] = across * self._signs
         return out
 
-    def mean(self, deflections: list[Piecewise], weights: Array) -> Array:
-        """The vector that averages the cells' dofs with a weight for each cell; 0 where held."""
-        values = np.stack([(self._cell_dofs(u) * weights).T for u in deflections], axis=-1)
+    def mean(self, values: Array, weights: Array) -> Array:
+        """The vector that averages cell values with a weight for each cell; 0 where held."""
+        values = values * weights[:, None, None]
         sums = self.scatter(np.broadcast_to(weights[:, None, None], (*self.dofs.shape, 1)))
         return self.scatter(values) * (self.free[:, None] / np.where(sums > 0, sums, 1))
 

@@ -68,7 +68,7 @@ class Domain:
     def refined(
         self, marked: Array | None, sides: Array | None = None, draft: bool = False
     ) -> tuple["Domain", Lineage]:
-        """See `bisect`. A ``draft`` of curved cells is quick, but must be `finished`. Collective."""
+        """See `bisect`. A curved ``draft`` is quick, but must be `finished`. Collective."""
         lineage = bisect(self.grid, marked, sides)
         grid, element, arcs = lineage.straight, self.grid.element, None
         if self.grid.order > 1:

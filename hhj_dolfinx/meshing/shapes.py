@@ -124,7 +124,7 @@ class Path:
 
     segments: tuple[Segment, ...]
 
-    @property
+    @cached_property
     def length(self) -> float:
         """The total length."""
         return sum(segment.length for segment in self.segments)
@@ -133,6 +133,11 @@ class Path:
     def curved(self) -> bool:
         """Whether there is an arc."""
         return any(segment.bulge for segment in self.segments)
+
+    @property
+    def closed(self) -> bool:
+        """Whether it ends where it starts."""
+        return self.segments[0].start == self.segments[-1].end
 
     @property
     def area(self) -> float:
@@ -199,7 +204,7 @@ class Path:
             best = np.where(np.abs(feet - z) < np.abs(best - z), feet, best)
         return best
 
-    @property
+    @cached_property
     def corners(self) -> Array:
         """The start of each segment, and the end of the last."""
         return np.array([*(segment.start for segment in self.segments), self.segments[-1].end])

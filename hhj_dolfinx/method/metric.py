@@ -7,7 +7,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array, multiply, reference
 from hhj_dolfinx.backend.arrays import cholesky
-from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.fields import Piecewise, Sites
+from hhj_dolfinx.method import laws
 
 if TYPE_CHECKING:
     from hhj_dolfinx.method import DiscreteSolution, Problem
@@ -107,6 +108,18 @@ class Metric:
             return self.moments(solution, degree)
         both = np.array([1.0, 1.0, 0.0])[:, None, None] * heat.coefficients
         return self.moments(solution, degree) - self._weighted(both, degree)
+
+    def energy(self, moments: Array, cells: Array | slice = slice(None)) -> Array:
+        """(𝕄⁻¹τ, τ) on some cells, for values of τ at the kernels' sites."""
+        rule, C = self.problem.kernels.rule, self.problem.compliance
+        density = laws.energy_density(C[..., cells] if C.shape[3] > 1 else C, moments, moments)
+        return (density * Sites(self.problem.grid, rule.points, cells).measure(rule)).sum(axis=0)
+
+    def energies(self, plain: Array, others: Array) -> Array:
+        """The same on all cells, from coefficients on the `plain` ones and values on the others."""
+        squares = np.einsum("isc,isc->c", plain, plain)
+        squares[self.others] = self.energy(others, self.others)
+        return squares
 
     def excess(self, solution: "DiscreteSolution", v: Piecewise) -> Array:
         """On the `plain` cells, σ_h less the moments of a deflection of degree r + 1 at most."""

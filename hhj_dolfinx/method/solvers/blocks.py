@@ -10,7 +10,7 @@ from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method.spaces import Space
 
-#: A patch has at most this many cells, over the degree.
+#: A patch has at most this many cells, over the square of the degree.
 _CELLS = 32
 #: The shifts and masks that spread 30 bits to every other place.
 _SPREAD = [(1 << k, sum(1 << i for i in range(62) if not i >> k & 1)) for k in (4, 3, 2, 1, 0)]
@@ -39,7 +39,7 @@ def in_blocks(space: Space, unknown: Array, r: int) -> tuple[Array, Array]:
 
     A block is the inside of a patch, the border of two, or a vertex at which more meet.
     """
-    patches = np.tile(_patches(space.grid, max(_CELLS // r, 4)), len(space.dofs))
+    patches = np.tile(_patches(space.grid, max(_CELLS // r**2, 4)), len(space.dofs))
     dofs, halo = space.dofs.ravel(), space.halo
     low, high = np.full(halo.size, np.iinfo(int).max), np.zeros(halo.size, dtype=int)
     for bound, op in ((low, np.minimum), (high, np.maximum)):

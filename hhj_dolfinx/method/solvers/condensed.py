@@ -75,7 +75,8 @@ class Condensed:
         self.free = ~self.space.marked(problem.held)
         self.unknown = self.space.unknowns(self.free)
         self._blocks = None
-        if problem.grid.comm.size > 1 and problem.grid.global_size > _FEW and linear.block_setter():
+        pays = problem.grid.comm.size > 1 or problem.r > 2
+        if pays and problem.grid.global_size > _FEW and linear.block_setter():
             self.unknown, self._blocks = in_blocks(self.space, self.unknown, problem.r)
         self._problem, self._split = problem, problem.split
         self._added = self._summed(added)
