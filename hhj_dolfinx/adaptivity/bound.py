@@ -62,8 +62,8 @@ def _bound(combination: Combination) -> Bound:
     if proved is not combination:
         reasons.insert(0, "the moments of Herrmann–Miyoshi are not in equilibrium")
         difference = combination.discrete.sigma - proved.discrete.sigma
-        squares = squares + energy.energy(
-            proved.problem, difference.at(proved.problem.kernels.sites)
+        squares = squares + proved.problem.metric.energy(
+            difference.at(proved.problem.kernels.sites)
         )
     floor = energy.reference_norm(proved, witness.moment_norm, strict=not reasons)
     error = parallel.total(comm, squares.sum()) ** 0.5

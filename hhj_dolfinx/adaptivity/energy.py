@@ -12,7 +12,6 @@ import numpy as np
 
 from hhj_dolfinx.adaptivity import residuals
 from hhj_dolfinx.backend import EPSILON, Array, parallel
-from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.method import DiscreteSolution, Problem, laws
 from hhj_dolfinx.results import Combination, LoadCases
 from hhj_dolfinx.results.wedge import SMOOTH
@@ -25,32 +24,6 @@ _TAIL = 1.8
 _STRONGEST, _SIGNIFICANT = 0.1, 0.05
 #: Moments below this part of those typical of the deflection are round-off.
 _MOMENT_FREE = 1e-12
-
-
-def energy(problem: Problem, moments: Array, cells: Array | slice = slice(None)) -> Array:
-    """(𝕄⁻¹τ, τ) on some cells, for values of τ at the kernels' sites."""
-    rule, C = problem.kernels.rule, problem.compliance
-    density = laws.energy_density(C[..., cells] if C.shape[3] > 1 else C, moments, moments)
-    return (density * Sites(problem.grid, rule.points, cells).measure(rule)).sum(axis=0)
-
-
-def _energies(problem: Problem, plain: Array, others: Array) -> Array:
-    """The same on all cells: from `Metric` coordinates on the plain ones, and values on the rest."""
-    squares = np.einsum("isc,isc->c", plain, plain)
-    squares[problem.metric.others] = energy(problem, others, problem.metric.others)
-    return squares
-
-
-def norm(combination: Combination) -> float:
-    """The energy norm of σ_h. Collective."""
-    problem = combination.problem
-
-    def moments(discrete: DiscreteSolution, _: str) -> list[Array]:
-        sites = Sites(problem.grid, problem.kernels.rule.points, problem.metric.others)
-        return [problem.metric.moments(discrete, problem.r - 1), discrete.sigma.at(sites)]
-
-    squares = _energies(problem, *combination.cases.summed(combination.name, "moments", moments))
-    return parallel.total(problem.grid.comm, squares.sum()) ** 0.5
 
 
 def _residuals(cases: LoadCases, discrete: DiscreteSolution, case: str) -> list[Array]:
@@ -123,14 +96,14 @@ def squared_indicators(combination: Combination) -> Array:
         "stiffness", lambda: (_bending_stiffness(problem), _kink_stiffness(problem))
     )
     *mismatch, jumps, gaps = cases.summed(combination.name, "residuals", partial(_residuals, cases))
-    squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * _energies(problem, *mismatch)
+    squares = _MISMATCH[min(r, 4) - 1] * min(4 / r, 1) * problem.metric.energies(*mismatch)
     kinks = (residuals.kink_norms(problem, jumps, gaps) * kinked).sum(axis=0)
     squares = (squares + kinks) * _tails(combination, squares + kinks)
     squares += sum(term.indicator(discrete, recovered, D) for term in discrete.terms)
     doubts = doubt(discrete)
     if unsure := parallel.total(problem.grid.comm, doubts.sum()):
         # These may all err one way, so they add up before they are squared.
-        squares += doubts * unsure / max(norm(combination) ** 2, unsure)
+        squares += doubts * unsure / max(combination.norm**2, unsure)
     squares += D * residuals.settlement_gaps(discrete, recovered)
     return squares * _near_buckling(combination, squares) if problem.snapshot.membrane else squares
 
@@ -148,7 +121,7 @@ def _near_buckling(combination: Combination, squares: Array) -> float:
     springs = sum((x.stiffness * x.measure * c**2).sum() for x, c in discrete.compressions.items())
     sums = [plain, recovered - plain, springs, squares.sum()]
     plain, change, springs, error = parallel.total(problem.grid.comm, sums)
-    stored = (bending := norm(combination) ** 2) + springs
+    stored = (bending := combination.norm**2) + springs
     if not (plain > 0 and error > 0):
         return 1.0
     shift = max(abs(change), error * plain / stored) / max(stored - plain, 1e-9 * stored)

@@ -120,7 +120,7 @@ def _one(solution: Solution, name: str, length: float) -> Estimate:
             plate, name, np.sqrt(squares), total, relative, guaranteed=not reason, _noise=noise
         )
     norm = (
-        energy.norm(combination)
+        combination.norm
         if name == "energy"
         else _root_sum(plate, residuals.norm(combination.discrete.sigma))
     )
@@ -170,7 +170,13 @@ def estimate(
     length = reference_length(solution.plate, length)
     if solution.case is not None:
         return _one(solution, name, length)
-    cases = {case: _one(part, name, length) for case, part in solution.cases.items()}
-    together = [_one(solution, name, length)] if several else []
+
+    def one(part: Solution) -> Estimate:
+        found = _one(part, name, length)
+        combination_of(part).forget()
+        return found
+
+    cases = {case: one(part) for case, part in solution.cases.items()}
+    together = [one(solution)] if several else []
     guaranteed = all(case.guaranteed for case in cases.values())
     return replace(worst_of([*cases.values(), *together]), cases=cases, guaranteed=guaranteed)

@@ -14,6 +14,7 @@ from hhj_dolfinx.adaptivity.planning import refine_ahead, refine_round, singular
 from hhj_dolfinx.adaptivity.probing import NO_TARGETS, Probes, Targets, for_intervals
 from hhj_dolfinx.adaptivity.run import Run, Step, progress
 from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend.memory import available_memory
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.model import Plate, layout_of, with_layout
 from hhj_dolfinx.model.values import NOT_NEGATIVE, check_count, check_degree
@@ -22,11 +23,22 @@ from hhj_dolfinx.results.digits import rounded_up
 
 #: Beside cells at the floor, the rest is refined until its error is this fraction of theirs.
 _NEGLIGIBLE = 0.1
+#: By default a first mesh may grow so many times, if there are these bytes times r² for each cell.
+_GROWTH, _BYTES = 40, 3500
+#: A mesh with this many unknowns takes so long that it is announced.
+_LONG = 1_000_000
 
 
-def default_max_cells(degree: int) -> int:
-    """The default limit on cells. It falls with the square of the degree, as memory grows."""
-    return 1_000_000 // degree**2
+def default_max_cells(degree: int, plate: Plate | None = None) -> int:
+    """The default limit on cells. It falls with the square of the degree, as memory grows.
+
+    A plate with a large first mesh may grow further, as far as memory allows. Collective.
+    """
+    least = 1_000_000 // degree**2
+    if not isinstance(plate, Plate):
+        return least
+    memory = parallel.smallest(plate.comm, np.array(available_memory(), dtype=float))
+    return max(least, min(_GROWTH * plate.cells, int(memory / (_BYTES * degree**2))))
 
 
 def check_callback(callback: Any) -> None:
@@ -50,8 +62,7 @@ def _asks_to_stop(callback: Callable[[Any], object] | None, run: Any) -> bool:
 class Limits(NamedTuple):
     """When the loop stops, and how fast it goes; see `adapt`.
 
-    The relative error goes as the indicators to the ``power``: 2 for an eigenvalue. Steps by the
-    energy estimate ``aim`` at this multiple of the tolerance.
+    The relative error goes as the indicators to the ``power``: 2 for an eigenvalue.
     """
 
     tolerance: float
@@ -59,14 +70,13 @@ class Limits(NamedTuple):
     max_cells: int
     max_steps: int
     power: int = 1
-    aim: float = 1.0
 
     @classmethod
     def checked(
-        cls, degree: Any, tolerance: Any, theta: Any, max_cells: Any, max_steps: Any
+        cls, plate: Plate, degree: Any, tolerance: Any, theta: Any, max_cells: Any, max_steps: Any
     ) -> "Limits":
         """The limits from a user's arguments, or an InputError."""
-        cells = default_max_cells(check_degree(degree)) if max_cells is None else max_cells
+        cells = default_max_cells(check_degree(degree), plate) if max_cells is None else max_cells
         return cls(
             NOT_NEGATIVE.check(tolerance, "tolerance"),
             THETA.check(theta, "theta"),
@@ -86,6 +96,7 @@ def iterate(
 ) -> Run:
     """The loop of `adapt`, for any analysis that estimates its error. Collective.
 
+    A ``callback`` with a method ``announce`` is told of long steps beforehand.
     If it ends on a step without a bound, it calls ``prove`` for one.
     """
     check_callback(callback)
@@ -143,6 +154,10 @@ def iterate(
             )
         if finer.cells > limits.max_cells:
             return stop(run, "max_cells", f"Stopped at the limit of {limits.max_cells:,} cells.")
+        if (unknowns := run.solution.dofs * finer.cells // run.plate.cells) > _LONG:
+            getattr(callback, "announce", say)(
+                f"Solving {finer.cells:,} cells, about {unknowns / 1e6:.1f} million unknowns ..."
+            )
         try:
             run = advance(finer, run.history, start)
         except SolverError as error:
@@ -151,13 +166,12 @@ def iterate(
 
 def _next_plate(run: Run, limits: Limits, targets: Targets) -> Plate | None:
     """Refine among the cells above the floor; None if that no longer helps."""
-    tolerance, theta, max_cells, _, power, aim = limits
+    tolerance, theta, max_cells, _, power = limits
     error, plate, layout = run.estimate, run.plate, layout_of(run.plate)
     thinnest = thinnest_cells(combination_of(run.solution).family)
     if error.relative_error <= tolerance:
         finer = refine_round(layout, targets, thinnest, max_cells)
         return None if finer is layout else with_layout(plate, finer)
-    tolerance *= aim if error.name == "energy" else 1.0
     frozen = (layout.grid.heights < thinnest) | (error.indicators < error._noise)
     squares = np.where(frozen, 0.0, error.indicators**2)
     sums = parallel.total(plate.comm, [squares.sum(), (error.indicators[frozen] ** 2).sum()])

@@ -110,9 +110,9 @@ class Eigenpairs:
 
     def write_vtu(self, path: str | os.PathLike[str]) -> None:
         """Write each shape's deflection and moments, for ParaView. Collective."""
-        from hhj_dolfinx.io import output
+        from hhj_dolfinx.io import output, paraview
 
-        output.save_file(self.plate.comm, path, partial(output.shapes_to_vtu, self))
+        output.save_file(self.plate.comm, path, partial(paraview.shapes_to_vtu, self))
 
     def _repr_html_(self) -> str | None:
         from hhj_dolfinx.io.report import notebook
@@ -160,7 +160,7 @@ def _search[T: Eigenpairs](
     from hhj_dolfinx.method.solvers.eigen import TooFewModes
 
     fixed = tolerance is None
-    limits = Limits.checked(degree, 0 if fixed else tolerance, theta, max_cells, max_steps)
+    limits = Limits.checked(plate, degree, 0 if fixed else tolerance, theta, max_cells, max_steps)
     limits = limits._replace(power=2, max_steps=1 if fixed else max_steps)
     check_type(petsc_options or {}, Mapping, "petsc_options")
     if check_count(count, "count") > MAX_COUNT:

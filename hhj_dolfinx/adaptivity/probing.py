@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity import energy
+from hhj_dolfinx.adaptivity import duals, energy
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.fields.locate import Located, as_points, locate, locate_inside, onto_plate
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.model import Plate, layout_of
 from hhj_dolfinx.model.notes import capped
-from hhj_dolfinx.results import Combination, Solution, combination_of, duals
+from hhj_dolfinx.results import Combination, Solution, combination_of
 from hhj_dolfinx.results.point_errors import point_errors
 
 #: The shear forces may be this many times less accurate than the moments.
@@ -78,7 +78,7 @@ def _scales(combination: Combination) -> Array:
         parallel.largest(grid.comm, np.abs(field.at(combination.discs(kind, None).clear)))
         for kind, field in enumerate((fields.moments, fields.shear))
     )
-    floor = energy.reference_norm(combination, combination.witness.moment_norm)
+    floor = energy.reference_norm(combination, combination.norm)
     moment = max(moment, floor * problem.stiffness_scale**0.5)
     return np.array([moment, max(shear, moment / grid.length)])
 
@@ -86,7 +86,9 @@ def _scales(combination: Combination) -> Array:
 def _relative_errors(combination: Combination, found: Located) -> Array:
     errors = np.nan_to_num(point_errors(combination, found, False), posinf=0.0)
     errors = np.array([errors[:3].max(axis=0), errors[3:].max(axis=0)])
-    return errors / np.maximum(_scales(combination), 1e-300)[:, None]
+    errors /= np.maximum(_scales(combination), 1e-300)[:, None]
+    combination.forget()
+    return errors
 
 
 class ProbeCheck:
@@ -134,7 +136,7 @@ def for_intervals(solution: Solution, points: Array) -> Targets:
     points = points[~own.singularities.at(locate(own.grid, points))[0]]
     reach = np.inf
     for name, case in own.family.solutions.items():
-        if norm := energy.norm(combination_of(solution[name])):
+        if norm := combination_of(solution[name]).norm:
             reach = min(reach, case.typical_deflection / norm)
     found = locate(own.grid, points)
     rigidity = found.mean(problem.mean_rigidity[None, found.sites.cells])

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.adaptivity import energy
+from hhj_dolfinx.adaptivity import duals, energy
 from hhj_dolfinx.adaptivity.bound import bound_of, in_equilibrium
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
 from hhj_dolfinx.model import check_choice
-from hhj_dolfinx.results import Combination, Solution, combination_of, duals
+from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.digits import rounded_up, with_error
 
 #: The allowance for rounding in a result itself, relative to the largest of its kind.
@@ -65,27 +65,26 @@ class Proof:
     def _doubt(self) -> float:
         """The energy norm of an error that quadrature may have made in loads that jump."""
         work = parallel.total(self._case.grid.comm, energy.doubt(self._case.discrete).sum())
-        return work and work / max(self._case.witness.moment_norm, work**0.5)
+        return work and work / max(self._case.norm, work**0.5)
 
-    def _limits(self, dual: Combination | None, start: float, reported: float) -> Array:
+    def _limits(self, dual: duals.Dual | None, start: float, reported: float) -> Array:
         """The limits of a result, from its dual solution and its value for v."""
         if dual is None:
             return np.array([-np.inf, np.inf])
-        if self.guaranteed:
-            shift = self._case.cases.shift(self._case.name, dual.witness)
+        if self.guaranteed and dual.witness:
+            shift = self._case.cases.factored(self._case.name, dual.witness.shifts)
             radius = self._case.witness.radius(dual.witness)
             return np.array(
                 [min(start + shift - radius, reported), max(start + shift + radius, reported)]
             )
-        error, norm = dual.cases.shared(dual.name, lambda: _estimated(dual))
-        radius = self.error * error + (self._doubt + self._case.witness.round_off) * norm
+        radius = self.error * dual.error + (self._doubt + self._case.witness.round_off) * dual.norm
         return reported + radius * np.array([-1, 1])
 
     def deflection(self, points: Any) -> Interval:
         """Intervals for the deflection at one point or at a list of points. Collective.
 
         Each point takes a dual problem. Ask for all in one call, so that they share a
-        factorisation; all cases of a solution share the latest 40 duals.
+        factorisation; all cases of a solution share the latest 100 duals.
 
         Examples:
             >>> w = hhj.prove(hhj.solve(plate, degree=3)).deflection((0.5, 0.5))
@@ -96,13 +95,12 @@ class Proof:
         with parallel.shared_failure(grid.comm):
             points = as_points(points, "A probe")
         found = locate_inside(grid, points, "The probe", reach := case.problem.snapshot.reach)
-        deflection = case.discrete.afloat(case.recovered)
-        reported = found.mean(deflection.at(found.sites))
+        reported = found.mean(case.fields().u.at(found.sites))
         starts = reported
         if self.guaranteed:
-            gap, cells = case.witness.gap(), found.sites.cells
+            gap = case.witness.gap(found.sites.cells)
             table = case.cases.gaps.element.tabulate(found.sites.points[0])[0]
-            v = gap.levels[cells] + (table.T * gap.dofs[:, cells]).sum(axis=0)
+            v = gap.levels + (table.T * gap.dofs).sum(axis=0)
             floating = case.discrete.afloat(Piecewise(grid, 0, np.zeros((1, grid.size))))
             starts = found.mean(v + floating.at(found.sites))
         solved = duals.duals(case.cases, duals.deflections(onto_plate(grid, points, reach)))
@@ -163,14 +161,6 @@ class Proof:
         if self.guaranteed:
             return f"<Proof: {figure} at most>"
         return f"<Proof: {figure}, estimated. {self.reason}>"
-
-
-def _estimated(dual: Combination) -> tuple[float, float]:
-    """The estimated error of a dual solution, and its norm."""
-    moments = dual.discrete.sigma.at(dual.problem.kernels.sites)
-    sums = [energy.squared_indicators(dual).sum(), energy.energy(dual.problem, moments).sum()]
-    error, norm = np.sqrt(parallel.total(dual.grid.comm, sums)).tolist()
-    return error, norm
 
 
 def prove(solution: Solution) -> Proof:

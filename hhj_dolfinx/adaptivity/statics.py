@@ -4,20 +4,20 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
+from hhj_dolfinx.adaptivity import duals
 from hhj_dolfinx.adaptivity.coarse import fine_enough
 from hhj_dolfinx.adaptivity.estimators import Estimate, check_estimator, estimate
 from hhj_dolfinx.adaptivity.loop import Limits, iterate
 from hhj_dolfinx.adaptivity.modal import buckling_factor
 from hhj_dolfinx.adaptivity.probing import probe_points
 from hhj_dolfinx.adaptivity.run import Run
-from hhj_dolfinx.model import Plate, check_type, layout_of
+from hhj_dolfinx.model import Plate, check_type
 from hhj_dolfinx.model.values import POSITIVE
-from hhj_dolfinx.results import Solution, combination_of, duals
+from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.solve import solving
 
-#: The bound is mostly below the energy estimate. So steps aim that at the first multiple of the
-#: tolerance, and the proof is tried from the second.
-_AIM, _WORTH_PROVING = 1.15, 1.6
+#: The bound is mostly below the energy estimate, so the proof is tried from this many tolerances.
+_WORTH_PROVING = 1.6
 
 
 def adapt(
@@ -49,7 +49,8 @@ def adapt(
         length: See `estimate`.
         theta: See `mark`. With "energy", a step bisects cells as often as it takes to remove this
             share of the squared error, and goes straight to the tolerance once that is near.
-        max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree².
+        max_cells: No refined mesh with more cells is solved; by default 1,000,000 / degree², or
+            40 times the first mesh if that is more and memory allows.
         max_steps: The most solves.
         callback: Called on every rank after each step, with the run so far. It may raise
             StopIteration to end the run there.
@@ -75,7 +76,7 @@ def adapt(
     if length is not None:
         POSITIVE.check(length, "length")
 
-    limits = Limits.checked(degree, tolerance, theta, max_cells, max_steps)
+    limits = Limits.checked(plate, degree, tolerance, theta, max_cells, max_steps)
     points, proving = probe_points(plate, probes), estimator == "bound"
     steering = "energy" if proving and method == "hhj" else estimator
 
@@ -86,15 +87,15 @@ def adapt(
                 if error.relative_error > _WORTH_PROVING * limits.tolerance:
                     return solution, error
                 if system:
-                    duals.prepare(combination_of(solution).cases, points, system)
+                    with (cases := combination_of(solution).cases).gaps.together():
+                        error = estimate(solution, estimator)
+                        if error.relative_error <= limits.tolerance:
+                            duals.prepare(cases, points, system)
+                    return solution, error
         return solution, estimate(solution, estimator, length=length)
 
     def proved(solution: Solution) -> Estimate:
         return estimate(solution, "bound")
 
-    layout = layout_of(plate)
-    limits = limits._replace(
-        aim=_AIM if proving and not (layout.unilateral or layout.membrane) else 1.0
-    )
     step = partial(fine_enough, analyse, buckling_factor, limits.max_cells)
     return iterate(plate, step, limits, callback, verbose, points, proved if proving else None)

@@ -25,6 +25,8 @@ def _continued(path: Path, centres: Array, z: Array) -> Array:
 
 def branch(grid: Triangulation, path: Path) -> Array | None:
     """A continuous ψ at each cell's centre, if there is one. The ends must not be inside."""
+    if path.closed:
+        return np.zeros(grid.size)
     centres = to_complex(grid.centroids)
     own = _continued(path, centres, to_complex(grid.midpoints)) / (2 * np.pi)
     jumps = np.where(grid.on_boundary, 0, np.rint(2 * own - grid.edge_sum(own))).astype(int)
@@ -64,11 +66,19 @@ class Indicator:
         self, grid: Triangulation, path: Path, crossed: Crossings, angles: Array, degree: int
     ) -> None:
         self.grid, self.path, self._crossed = grid, path, crossed
-        self._centres = to_complex(grid.centroids)
-        self._turns = angles - _continued(path, self._centres, self._centres)
-        self._turns = np.rint(self._turns / (2 * np.pi)).astype(np.int8)
-        level = self.at(self._centres, np.arange(grid.size))
-        self._turns -= np.int8(np.rint(parallel.total(grid.comm, level @ grid.areas) / grid.area))
+        self._turns, self.whole = np.zeros((2, grid.size), dtype=np.int8)
+        if path.closed:  # outside a loop χ is 0
+            ends, (low, high) = to_points(path.flattened()), grid.boxes
+            near = (low <= ends.max(axis=0)[:, None]) & (high >= ends.min(axis=0)[:, None])
+            near = np.flatnonzero(near.all(axis=0))
+        else:
+            near, centres = np.arange(grid.size), to_complex(grid.centroids)
+            self._turns[:] = np.rint((angles - _continued(path, centres, centres)) / (2 * np.pi))
+        self.whole[near] = self.at(to_complex(grid.centroids[:, near]), near)
+        if not path.closed:
+            level = np.int8(np.rint(parallel.total(grid.comm, self.whole @ grid.areas) / grid.area))
+            self._turns -= level
+            self.whole -= level
 
         # By Green's theorem, a region's integral is that over cones from a cell's first corner
         # to the region's outline. Of the cell's sides, only the opposite one has a cone.
@@ -96,17 +106,25 @@ class Indicator:
         self.sites = Sites(grid, rule.points[:, None, None] * X, owners)
         self.weights = np.outer(rule.points * rule.weights, sweeps)
         self.weights = self.weights * np.abs(determinant(self.sites.jacobian))
-        self.whole = self.at(self._centres, np.arange(grid.size)).astype(np.int8)
-        self.whole[cells] = 0
+        self.whole[cells], self._cut = 0, cells
+
+    @property
+    def reached(self) -> Array:
+        """Which cells have any part where χ is not 0."""
+        reached = self.whole != 0
+        reached[self._cut] = True
+        return reached
 
     def at(self, z: Array, cells: Array) -> Array:
         """χ at points ``(..., cells)`` of some cells. Not collective."""
         path, margin = self.path, 1e-7 * self.grid.length + 1e4 * self.grid.resolution
-        if abs(path.segments[0].start - path.segments[-1].end) > 0:  # ψ has no value at an end
+        if not path.closed:  # ψ has no value at an end
             inner = path.walk(np.array([margin, path.length - margin]).clip(0, path.length))[0]
             for end, point in zip(path.corners[[0, -1]], inner, strict=True):
                 z = np.where(np.abs(z - end) < margin / 2, z + point - end, z)
-        angles = _continued(path, self._centres[cells], z) - path.angle_seen_from(z)
+        angles = -path.angle_seen_from(z)
+        if not path.closed:
+            angles += _continued(path, to_complex(self.grid.centroids[:, cells]), z)
         return np.rint(angles / (2 * np.pi)) + self._turns[cells]
 
     def along(self, sites: SideSites, rule: reference.Rule) -> Array:

@@ -110,6 +110,13 @@ class Piecewise:
         """Div τ, the shear forces if this is a field of moments τ. It is computed only once."""
         return self.divergence()
 
+    def shear_at(self, sites: Sites) -> Array:
+        """`shear` at some sites, without finding it on the other cells."""
+        if isinstance(sites.cells, slice):
+            return self.shear.at(sites)
+        part = self.grid.part(sites.cells)
+        return self.on(part, sites.cells).divergence().at(Sites(part, sites.points))
+
     def divergence(self) -> "Piecewise":
         """The divergence of a vector field or of a symmetric tensor field."""
         full = self.gradient()
@@ -123,7 +130,7 @@ class Piecewise:
 def kirchhoff_shear(tensor: Piecewise, sites: SideSites, rule: reference.Rule) -> Array:
     """Kirchhoff's shear K(τ) = Div τ·n + ∂τ_nt/∂s, equation (2.2), at Gauss points on sides."""
     twist = contract(tensor.at(sites), sites.normal, sites.tangent / sites.speed)
-    shear = (tensor.shear.at(sites) * sites.normal).sum(axis=0)
+    shear = (tensor.shear_at(sites) * sites.normal).sum(axis=0)
     return shear + reference.side_differentiator(rule) @ twist / sites.speed
 
 

@@ -104,8 +104,8 @@ def _kinked_beams(layout: Layout) -> Iterator[str]:
     if len(rows := parallel.everywhere(grid.comm, rows)):
         *at, angle = min(rows.tolist())
         yield (
-            f"A beam without GJ has a kink of {angle:.2g}° at {parallel.point_text(at)}, and passes "
-            "no moment there. If it should, make it straight or give it its GJ."
+            f"A beam without GJ has a kink of {angle:.2g}° at {parallel.point_text(at)}, and "
+            "passes no moment there. If it should, make it straight or give it its GJ."
         )
 
 

@@ -1,5 +1,6 @@
 """The fields of a load case or combination, recovered when first asked for. All is collective."""
 
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -63,10 +64,31 @@ class Combination:
         """The recovered deflection u_h*, less any floating motion."""
         return self.cases.recovered(self.name)
 
-    @cached_property
+    @property
     def witness(self) -> Witness:
         """What bounds its error."""
-        return self.cases.witness(self.name, self.discrete)
+        return self.cases.witness(self.name)
+
+    @property
+    def norm(self) -> float:
+        """The energy norm of σ_h."""
+        return self.cases.norm(self.name)
+
+    def summed(self, key: Any, linear: Callable[["Combination"], Sequence[Array]]) -> list[Array]:
+        """Arrays that are linear in the loads, from a function of a load case."""
+        cases = self.cases
+
+        def of(_: DiscreteSolution, case: str) -> Sequence[Array]:
+            return linear(cases.shared(("case", case), partial(Combination, cases, case)))
+
+        return cases.summed(self.name, key, of)
+
+    def forget(self) -> None:
+        """Free the fields of a combination. They are quick to add up again."""
+        if self.name not in self.cases.solutions:
+            self._fields.clear()
+            for name in ("discrete", "recovered"):
+                vars(self).pop(name, None)
 
     @cached_property
     def singularities(self) -> Singularities:
@@ -83,13 +105,29 @@ class Combination:
         """The recovered moments R_h σ_h."""
         return self.cases.smooth(self.name, growth)
 
+    @property
+    def smoothed(self) -> bool:
+        """Whether the reported moments are R_h σ_h."""
+        return self.problem.r <= _RECOVER_UP_TO
+
     def fields(self, raw: bool = False) -> "Fields":
         """The reported fields; or, if ``raw``, those of u_h and σ_h."""
+        grid, smooth = self.grid, self.smoothed and not raw
+
+        def field(key: str, of: Callable[[Combination], Piecewise]) -> Piecewise:
+            (coefficients,) = self.summed(key, lambda case: [of(case).coefficients])
+            return Piecewise(grid, reference.degree_of(coefficients.shape[-2]), coefficients)
+
+        def moments(case: Combination) -> Piecewise:
+            return -(case.smooth() if smooth else case.discrete.sigma)
+
         if raw not in self._fields:
-            smooth = not raw and self.problem.r <= _RECOVER_UP_TO
             self._fields[raw] = Fields(
-                self.discrete.afloat(self.discrete.u if raw else self.recovered),
-                -(self.smooth() if smooth else self.discrete.sigma),
+                field(
+                    f"u {raw}", lambda x: x.discrete.afloat(x.discrete.u if raw else x.recovered)
+                ),
+                field(f"moments {smooth}", moments),
+                field(f"shear {smooth}", lambda x: moments(x).divergence()),
                 self.problem.snapshot.sections,
             )
         return self._fields[raw]
@@ -102,25 +140,39 @@ class Combination:
 
 
 class Fields:
-    """A deflection and its engineering moments. Nothing here is collective."""
+    """A deflection, and its engineering moments and shear forces. Nothing here is collective."""
 
-    def __init__(self, u: Piecewise, moments: Piecewise, sections: Any) -> None:
-        self.grid = u.grid
-        self.u, self.moments, self.sections = u, moments, sections
+    def __init__(self, u: Piecewise, moments: Piecewise, shear: Piecewise, sections: Any) -> None:
+        self.grid, self.u, self.moments, self.shear, self.sections = (
+            u.grid,
+            u,
+            moments,
+            shear,
+            sections,
+        )
+        self._kept: dict[Sites, Sampled] = {}
 
     @cached_property
     def slopes(self) -> Piecewise:
         """The gradient of the deflection."""
         return self.u.gradient()
 
-    @property
-    def shear(self) -> Piecewise:
-        """The shear forces."""
-        return self.moments.shear
-
     def at(self, sites: Sites) -> "Sampled":
         """All quantities at some sites, each computed when it is read."""
         return Sampled(self, sites)
+
+    def kept_at(self, sites: Sites) -> "Sampled":
+        """The same, for sites that are asked for again."""
+        return self._kept.setdefault(sites, Sampled(self, sites))
+
+    @cached_property
+    def radii(self) -> dict[str, Array]:
+        """How far the basic fields, but the slopes, may be from their values at the centroids."""
+        parts = {key: getattr(self, key) for key in ("u", "moments", "shear")}
+        radii = {
+            key: reference.variations(x.degree) @ np.abs(x.coefficients) for key, x in parts.items()
+        }
+        return {name: radii[part][i] for name, (part, i) in BASIC.items() if part in radii}
 
 
 class Sampled(Derived):

@@ -1,23 +1,25 @@
 """Results along cuts. All functions are collective."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.fields import contract
 from hhj_dolfinx.fields.crossings import spans_inside
 from hhj_dolfinx.fields.locate import Located, locate
 from hhj_dolfinx.meshing import Path, to_complex, to_points
 from hhj_dolfinx.method import Problem
 from hhj_dolfinx.model import check_choice
-from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.combination import BASIC, Combination
 from hhj_dolfinx.results.edge_forces import EdgeStretch
 from hhj_dolfinx.results.fields import FIELDS, Probe
 from hhj_dolfinx.results.free_body import FreeBody
-from hhj_dolfinx.results.probes import read
-from hhj_dolfinx.results.reactions import Reactions
+from hhj_dolfinx.results.probes import basic
+from hhj_dolfinx.results.reactions import reactions_of
 
 #: A cut that comes within this part of a disc's radius runs through its singular point.
 _CORE = 0.05
@@ -88,62 +90,91 @@ class Cut(Probe):
 class _Track:
     """A cut on a mesh, for all load cases: its points of quadrature, and the plate on its right."""
 
-    def __init__(self, problem: Problem, path: Path) -> None:
+    def __init__(self, problem: Problem, path: Path, samples: int) -> None:
         self.problem, self.path = problem, path
         starts, spans = spans_inside(problem.grid, path, "The cut")[..., None]
         rule, self.length = reference.side_rule(problem.r + 2), float(spans.sum())
-        self.nodes = self.place((starts + spans * rule.points).ravel())
+        self.nodes = self._place((starts + spans * rule.points).ravel())
+        self.shown = self._place(np.linspace(0, path.length, samples))
         self.weights = (spans * rule.weights).ravel()[self.nodes[1].counts > 0]
         self.edge = EdgeStretch(problem.grid, path, problem.kernels.line_rule)
         self.body = None if self.edge.length > 0.999 * self.length else FreeBody(problem, path)
+        self._flags: WeakKeyDictionary[Any, Array] = WeakKeyDictionary()
 
-    def place(self, s: Array) -> tuple[dict[str, Array], Located]:
+    def _place(self, s: Array) -> tuple[dict[str, Any], Located]:
+        """What no load changes of a `Cut`, at those of some points that are on the plate."""
         z, direction = self.path.walk(s)
         values = {"s": s, "points": to_points(z), "normal": to_points(-1j * direction)}
-        return values, locate(self.problem.grid, values["points"])
+        found = locate(self.problem.grid, values["points"])
+        with parallel.shared_failure(self.problem.grid.comm):
+            thickness = self.problem.snapshot.sections.read("thickness", found.sites)
+        values["thickness"] = found.mean(np.broadcast_to(thickness, found.sites.shape))
+        return {name: array[found.counts > 0] for name, array in values.items()}, found
+
+    def at_nodes(self, values: Array) -> Cut:
+        """The cut at its nodes, from the `BASIC` fields there."""
+        return Cut(**self.nodes[0] | dict(zip(BASIC, values, strict=True)), length=self.length)
+
+    def linear(self, case: Combination, raw: bool) -> list[Array]:
+        """The `BASIC` fields at the nodes and at the samples; the force, and any better moment."""
+        at_nodes, shown = (
+            basic(case, found, raw)[:, found.counts > 0] for _, found in (self.nodes, self.shown)
+        )
+        reactions, moment, body, edge = reactions_of(case), np.nan, self.body, self.edge
+        nodes = self.at_nodes(at_nodes)
+        if body is None:
+            shear, moment = edge.force(reactions), edge.moment(reactions)
+        elif body.separated:
+            shear, *moments = body.resultant(reactions).tolist()
+            directions = np.array([segment.direction(0) for segment in self.path.segments])
+            if not (raw or self.path.curved or np.abs(directions - directions[0]).max() > 1e-12):
+                moment = -float(to_points(-1j * directions[0]) @ moments)
+            if edge.length:  # the free body has counted half of what acts on the edge
+                shear += edge.force(reactions) / 2
+                moment += edge.moment(reactions) / 2
+        else:
+            shear = float(nodes.Qn @ self.weights) + body.edge_forces(reactions, raw)
+            shear += float(body.in_beams(reactions.forces)[0])
+            for couple in reactions.forces.couples:
+                found = self.nodes[1]
+                across = found.mean(couple.at(found.sites))[:, found.counts > 0] * nodes.normal.T
+                shear += float(across.sum(axis=0) @ self.weights)
+        if np.isnan(moment) and body and reactions.forces.beams:
+            moment = float(nodes.Mn @ self.weights + body.in_beams(reactions.forces)[1])
+        return [at_nodes, shown, np.array([shear, moment])]
+
+    def flags(self, combination: Combination) -> Array:
+        """Which samples are singular, or nearest to a singular point that the cut runs through."""
+        if (known := combination.singularities) not in self._flags:
+            (values, found), centres = self.shown, known.points[0]
+            crossed = centres[
+                self.path.near(to_complex(centres.T), _CORE * combination.discs(0, None).radii)
+            ]
+            flags = self._flags[known] = known.at(found)[:, found.counts > 0]
+            if len(values["s"]):
+                flags[
+                    :, np.linalg.norm(values["points"][:, None] - crossed, axis=2).argmin(axis=0)
+                ] = True
+        return self._flags[known].copy()
 
 
-def cut(combination: Combination, reactions: Reactions, path: Path, samples: int, raw: bool) -> Cut:
+def cut(combination: Combination, path: Path, samples: int, raw: bool) -> Cut:
     """Sample a path evenly, prepare its integrals, and find the force that crosses it."""
-    shared = combination.family.shared
-    track = shared(path, lambda: _Track(combination.family.problem, path))
-    shown = shared((path, samples), lambda: track.place(np.linspace(0, path.length, samples)))
-
-    def along(places: dict[str, Array], found: Located) -> dict[str, Any]:
-        values = places | read(combination, found, raw)
-        return {name: array[found.counts > 0] for name, array in values.items()}
-
-    nodes, moment = Cut(**along(*track.nodes), length=track.length), None
-    if track.body is None:
-        shear, moment = track.edge.force(reactions), track.edge.moment(reactions)
-    elif track.body.separated:
-        shear, *moments = track.body.resultant(reactions).tolist()
-        directions = np.array([segment.direction(0) for segment in path.segments])
-        if not (raw or path.curved or np.abs(directions - directions[0]).max() > 1e-12):
-            moment = -float(to_points(-1j * directions[0]) @ moments)
-        if track.edge.length:  # the free body has counted half of what acts on the edge
-            shear += track.edge.force(reactions) / 2
-            moment = None if moment is None else moment + track.edge.moment(reactions) / 2
-    else:
-        shear = float(nodes.Qn @ track.weights) + track.body.edge_forces(reactions, raw)
-        shear += float(track.body.in_beams(reactions.forces)[0])
-        for couple in reactions.forces.couples:
-            places, found = track.nodes
-            across = (found.mean(couple.at(found.sites)) * places["normal"].T).sum(axis=0)
-            shear += float(across[found.counts > 0] @ track.weights)
-    if moment is None and track.body and reactions.forces.beams:
-        moment = float(nodes.Mn @ track.weights + track.body.in_beams(reactions.forces)[1])
-    centres = combination.singularities.points[0]
-    crossed = centres[path.near(to_complex(centres.T), _CORE * combination.discs(0, None).radii)]
-    values = along(*shown)
-    if len(values["s"]):
-        nearest = np.linalg.norm(values["points"][:, None] - crossed, axis=2).argmin(axis=0)
-        values["singular"][nearest] = values["singular_shear"][nearest] = True
-    values["singular"] = values["singular"].view(Flags)
+    family = combination.family
+    track = family.shared((path, samples), lambda: _Track(family.problem, path, samples))
+    at_nodes, values, (shear, moment) = combination.summed(
+        (path, samples, raw), partial(track.linear, raw=raw)
+    )
+    shown: Any = dict(zip(BASIC, values.copy(), strict=True))
+    singular, singular_shear = track.flags(combination)
+    places: Any = {name: values.copy() for name, values in track.shown[0].items()}
     return Cut(
-        **values,
+        **places,
+        **shown,
+        singular=singular.view(Flags),
+        singular_shear=singular_shear,
         length=track.length,
-        shear=shear,
-        _quadrature=(nodes, track.weights),
-        _moment=moment,
+        shear=float(shear),
+        _quadrature=(track.at_nodes(at_nodes), track.weights),
+        _moment=None if np.isnan(moment) else float(moment),
     )

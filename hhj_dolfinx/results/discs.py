@@ -1,10 +1,12 @@
 """The discs round singular points, outside which peaks are sought. All is collective."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.backend.arrays import add_rows
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.meshing import to_complex, to_points
@@ -33,8 +35,7 @@ class Discs:
 
     Attributes:
         covered: Which cells lie within a disc.
-        lattice: Those points in the other cells that a disc reaches.
-        free: Which of them are outside.
+        reached: Which cells a disc covers or cuts.
         rim: Sites all along the circles, and where those cross the cells' sides.
     """
 
@@ -48,11 +49,19 @@ class Discs:
                 )
             self.radii = self.radii / 2
 
-    def _pairs(self, z: Array, reach: Array | float) -> tuple[Array, Array]:
-        """The indices of some points, and of the discs that may come within reach of them."""
+    @cached_property
+    def _tree(self) -> Any:
         from scipy.spatial import KDTree
 
-        tree, found = KDTree(to_points(self.centres)), [np.zeros((2, 0), dtype=int)]
+        return KDTree(to_points(self.centres))
+
+    def free_in(self, cells: Array) -> Array:
+        """Which samples ``(points, cells)`` of some cells that are not covered lie outside."""
+        return self._free[:, self._slots[cells]]
+
+    def _pairs(self, z: Array, reach: Array | float) -> tuple[Array, Array]:
+        """The indices of some points, and of the discs that may come within reach of them."""
+        tree, found = self._tree, [np.zeros((2, 0), dtype=int)]
         reach = np.broadcast_to(reach + self.radii.max(initial=0), z.shape)
         counts = tree.query_ball_point(to_points(z), reach, return_length=True)
         for count in np.unique(counts[counts > 0]).tolist():
@@ -87,7 +96,7 @@ class Discs:
         spokes = (corners[:, cells] - self.centres[discs]) / self.radii[discs]
         self.covered = np.bincount(cells, (np.abs(spokes) < 0.999).all(axis=0), grid.size) > 0
         rest = ~self.covered[cells]
-        cells, spokes = cells[rest], spokes[:, rest]
+        cells, discs, spokes = cells[rest], discs[rest], spokes[:, rest]
 
         start, chord = (
             spokes[reference.SIDE_ENDS[:, 0]],
@@ -99,13 +108,19 @@ class Discs:
         crossings = np.vstack([start + (middle.real + sign * half) * chord for sign in (-1, 1)])
         close = np.isfinite(half).any(axis=0) | (np.abs(spokes).min(axis=0) < 1) | _holds(spokes)
         cells, spokes, crossings = cells[close], spokes[:, close], crossings[:, close]
-        self.lattice = Sites(grid, points, np.unique(cells))
-        self.free = self.outside(self.lattice)
+        partial, index = np.unique(cells, return_inverse=True)
+        z, discs = to_complex(Sites(grid, points, cells).x), discs[close]
+        inside, self._slots = np.zeros((len(partial) + 1, len(points))), np.full(grid.size, -1)
+        limits = (1 - 1e-3) * self.radii[discs]
+        add_rows(inside, index, (np.abs(z - self.centres[discs]) < limits).T)
+        self._free, self._slots[partial] = inside.T == 0, np.arange(len(partial))
+        self.reached = self.covered | (self._slots >= 0)
 
         z = np.vstack([crossings, np.tile(_RIM[:, None], len(cells))]) - spokes[0]
         a, b = spokes[1:] - spokes[0]
         local = np.stack([(z / b).imag / (a / b).imag, (z / a).imag / (b / a).imag], axis=-1)
-        within = reference.barycentric(local).min(axis=-1) > -1e-9
+        X, Y = np.moveaxis(local, -1, 0)
+        within = (X > -1e-9) & (Y > -1e-9) & (X + Y < 1 + 1e-9)
         rim = Sites(grid, local[None, within], np.broadcast_to(cells, within.shape)[within])
         self.rim = rim.subset(self.outside(rim)[0])
         return ~self.covered & (np.bincount(cells, minlength=grid.size) == 0) | (

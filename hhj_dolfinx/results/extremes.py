@@ -1,6 +1,7 @@
 """The largest and the smallest value of a field."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,17 +9,37 @@ from hhj_dolfinx.backend import Array, chunks, parallel, reference
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing import Triangulation
-from hhj_dolfinx.results.combination import Combination, Fields
+from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.discs import Discs
-from hhj_dolfinx.results.fields import FIELDS
+from hhj_dolfinx.results.fields import FIELDS, STRESSES
 
 #: Values closer than this part of the field's size tie; the place with the least x, then y, wins.
 _TIE = 1e-10
 #: An extreme within this part of a disc's radius is the singularity's.
 _CORE = 0.01
-#: How often the search halves its step around the best sample of a cell.
-_ZOOMS = 12
-_STAR = np.array([(0, 0), (1, 0), (-1, 0), (0, 1), (0, -1), (1, -1), (-1, 1), (1, 1), (-1, -1)])
+#: How often the search divides its step by three, round the best sample of a cell.
+_ZOOMS = 7
+_STENCIL = np.array(sorted(np.ndindex(7, 7), key=lambda x: abs(x[0] - 3) + abs(x[1] - 3))) - 3
+#: So many cells with the highest bounds are sampled first.
+_FIRST = 16
+#: How much each field can change, for a unit change of each basic one; stresses per 6/d².
+_GAINS: dict[str, dict[str, float]] = {
+    **{name: {name: 1} for name in ("w", "Mx", "My", "Mxy", "Qx", "Qy")},
+    **{f"stress_{axes}": {f"M{axes}": 1} for axes in ("x", "y", "xy")},
+    **{name: {"Mx": 1, "My": 1, "Mxy": 1} for name in ("M1", "M2")},
+    **{
+        f"M{axis}_{face}": {"Mx": 1, "My": 1, "Mxy": 2}
+        for axis in "xy"
+        for face in ("bottom", "top")
+    },
+    "Q": {"Qx": 1, "Qy": 1},
+    "von_mises": {"Mx": 1, "My": 1, "Mxy": 3**0.5},
+}
+#: The fields that have one sign.
+_SIGNS = dict.fromkeys(("Mx_bottom", "My_bottom", "Q", "von_mises"), 1) | {
+    "Mx_top": -1,
+    "My_top": -1,
+}
 
 
 @dataclass(frozen=True)
@@ -73,82 +94,102 @@ def highest(
     return Extreme(sign * top + 0.0, (a, b), False)
 
 
+class _Search:
+    """The search for one field's extremes. A bound on each cell leaves few to be sampled."""
+
+    def __init__(self, combination: Combination, name: str, raw: bool) -> None:
+        self.grid, self.fields, self.name = combination.grid, combination.fields(raw), name
+        self.splits = 2 * combination.problem.r + 2
+        self.lattice, sections = reference.lattice(self.splits), self.fields.sections
+        centroids = combination.family.shared(
+            "centroids", lambda: Sites(self.grid, reference.CENTROID)
+        )
+        with parallel.shared_failure(self.grid.comm):
+            self.centres = getattr(sampled := self.fields.kept_at(centroids), name)[0]
+            gains, stress = _GAINS.get(name, {}), name in STRESSES
+            self.radii: Any = sum(gain * self.fields.radii[key] for key, gain in gains.items())
+            self.radii = self.radii * (6 / sampled.thickness[0] ** 2 if stress else 1.0)
+        if not gains or (stress and not sections.uniform):
+            self.radii = np.full(self.grid.size, np.inf)
+
+    def _values(self, sign: int, sites: Sites, kept: bool = False) -> Array:
+        return sign * getattr(
+            self.fields.kept_at(sites) if kept else self.fields.at(sites), self.name
+        )
+
+    def _sampled(self, sign: int, cells: Array, discs: Discs | None) -> Array:
+        """On some cells: the best sample outside the discs, its index, and the spread of all."""
+        found = np.empty((3, len(cells)))
+        with parallel.shared_failure(self.grid.comm):
+            for run in chunks(len(cells), 4 * len(self.lattice)):
+                values = self._values(sign, Sites(self.grid, self.lattice, cells[run]))
+                allowed = np.where(discs.free_in(cells[run]), values, -np.inf) if discs else values
+                found[:, run] = allowed.max(axis=0), allowed.argmax(axis=0), np.ptp(values, axis=0)
+        return found
+
+    def run(self, sign: int, discs: Discs | None, peaks: Discs | None = None) -> Extreme:
+        """The extreme outside some discs. The centre of one of the ``peaks`` is not climbed."""
+        grid, comm, centres = self.grid, self.grid.comm, sign * self.centres
+        cap = 0.0 if _SIGNS.get(self.name) == -sign else np.inf
+        upper, rim, x = np.minimum(centres + self.radii, cap), np.zeros(0), np.zeros((2, 0))
+        if discs:
+            with parallel.shared_failure(comm):
+                rim, x = self._values(sign, discs.rim, kept=True)[0], discs.rim.x[:, 0]
+            upper[discs.covered], centres = -np.inf, np.where(discs.reached, -np.inf, centres)
+        size = parallel.largest(comm, np.abs(np.append(centres[centres > -np.inf], rim)))
+        likely = (
+            np.argpartition(-upper, _FIRST)[:_FIRST] if grid.size > _FIRST else np.arange(grid.size)
+        )
+        first = self._sampled(sign, likely[upper[likely] > -np.inf], discs)[0]
+        level = parallel.largest(comm, np.concatenate([centres, rim, first]))
+        chosen = upper >= level - 2 * _TIE * max(size, abs(level))
+        if level >= cap:  # the field is zero over whole regions, of which the first will do
+            least = parallel.smallest(comm, grid.centroids[0, centres >= cap])
+            chosen &= grid.boxes[0, 0] <= least
+        values, spots, spread = self._sampled(sign, cells := np.flatnonzero(chosen), discs)
+        top = parallel.largest(comm, np.append(values, rim))
+        tie = _TIE * max(size, abs(top))
+        kept = values + spread / 4 >= top - tie
+        cells, values, points = cells[kept], values[kept], self.lattice[spots[kept].astype(int)]
+        starts = Sites(grid, points[None], cells).x[:, 0]
+        found = highest(grid, sign, np.append(values, rim), np.hstack([starts, x]).T, tie)
+        if top >= cap or (peaks and peaks.near_centre(found.at, 1e-6)):
+            return found
+        varied = np.flatnonzero(spread[kept] > tie)
+        with parallel.shared_failure(comm):
+            tops, heights = self._climb(sign, cells[varied], points[varied])
+        sites = Sites(grid, tops[None], cells[varied])
+        valid = discs.outside(sites)[0] if discs else slice(None)
+        values[varied[valid]], starts[:, varied[valid]] = heights[valid], sites.x[:, 0, valid]
+        return highest(grid, sign, np.append(values, rim), np.hstack([starts, x]).T, tie)
+
+    def _climb(self, sign: int, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Move one reference point a cell uphill, and return the points and the values there."""
+        column, heights = np.arange(len(cells)), np.zeros(len(cells))
+        for zoom in range(1, _ZOOMS + 1 if len(cells) else 0):
+            trials = points + _STENCIL[:, None] / (self.splits * 3**zoom)
+            inside = (trials.min(axis=2) > -1e-12) & (trials[..., 0] + trials[..., 1] < 1 + 1e-12)
+            values = np.where(inside, self._values(sign, Sites(self.grid, trials, cells)), -np.inf)
+            winner = values.argmax(axis=0)
+            points, heights = trials[winner, column], values[winner, column]
+        return points, heights
+
+
 def extremes(combination: Combination, name: str, raw: bool, radius: float | None) -> Extremes:
     """Search every cell, between its nodes too; then again outside the discs. Collective."""
-    grid, fields, kind = combination.grid, combination.fields(raw), FIELDS[name].order - 2
-    splits = 2 * combination.problem.r + 2
-    lattice, discs = (
-        reference.lattice(splits),
-        combination.discs(kind, radius) if kind >= 0 else None,
-    )
-    best, spots = np.empty((2, grid.size)), np.empty((2, grid.size), dtype=int)
-    with parallel.shared_failure(grid.comm):
-        for run in chunks(grid.size, 4 * len(lattice)):
-            values = getattr(fields.at(Sites(grid, lattice, run)), name)
-            best[:, run] = -values.min(axis=0), values.max(axis=0)
-            spots[:, run] = values.argmin(axis=0), values.argmax(axis=0)
-        if discs:
-            partly, on_rim = (getattr(fields.at(at), name) for at in (discs.lattice, discs.rim))
-    tie, spread = _TIE * parallel.largest(grid.comm, np.abs(best)), best.sum(axis=0)
+    grid, search, kind = combination.grid, _Search(combination, name, raw), FIELDS[name].order - 2
+    discs = combination.discs(kind, radius) if kind >= 0 else None
 
-    def climbed(
-        sign: int, values: Array, spot: Array, least: float, tie: float
-    ) -> tuple[Array, Sites]:
-        """The tops of the cells that might reach the highest sample, or ``least``."""
-        top = max(parallel.largest(grid.comm, values), least)
-        cells = np.flatnonzero(values + spread / 4 >= top - tie)
-        points, values = lattice[spot[cells]], values[cells]
-        varied = spread[cells] > tie
-        with parallel.shared_failure(grid.comm):
-            points[varied], values[varied] = _climb(
-                fields, name, sign, cells[varied], points[varied], 1 / splits
-            )
-        return values, Sites(grid, points[None], cells)
+    def touches(at: tuple[float, float]) -> bool:
+        touched = combination.singularities.touch(locate(grid, np.array([at])).sites.cells)
+        return parallel.count(grid.comm, touched[kind]) > 0
 
-    def regular(sign: int, values: Array, spot: Array, discs: Discs) -> Extreme:
-        values, spot = np.where(discs.covered, -np.inf, values), spot.copy()
-        masked = np.where(discs.free, sign * partly, -np.inf)
-        values[discs.lattice.cells], spot[discs.lattice.cells] = (
-            masked.max(axis=0),
-            masked.argmax(axis=0),
-        )
-        edge = parallel.largest(grid.comm, sign * on_rim)
-        tie = _TIE * abs(max(parallel.largest(grid.comm, values), edge))
-        tops, sites = climbed(sign, values, spot, edge, tie)
-        starts, kept = (
-            Sites(grid, lattice[None, spot[sites.cells]], sites.cells),
-            discs.outside(sites)[0],
-        )
-        heights = np.concatenate([tops[kept], values[sites.cells][~kept], sign * on_rim[0]])
-        x = np.hstack([sites.x[:, 0, kept], starts.x[:, 0, ~kept], discs.rim.x[:, 0]])
-        return highest(grid, sign, heights, x.T, tie)
-
-    def search(sign: int, values: Array, spot: Array) -> Extreme:
-        tops, sites = climbed(sign, values, spot, -np.inf, tie)
-        found = highest(grid, sign, tops, sites.x[:, 0].T, tie)
-        if discs is None:
+    def end(sign: int) -> Extreme:
+        found = search.run(sign, None, discs)
+        if discs is None or not len(discs.centres):
             return replace(found, regular=found)
-        touched = combination.singularities.touch(locate(grid, np.array([found.at])).sites.cells)
-        singular = parallel.count(grid.comm, touched[kind]) > 0 or discs.near_centre(
-            found.at, _CORE
-        )
-        outside = regular(sign, values, spot, discs) if discs.near_centre(found.at, 1) else found
+        singular = discs.near_centre(found.at, _CORE) or (found.value != 0 and touches(found.at))
+        outside = search.run(sign, discs) if discs.near_centre(found.at, 1) else found
         return replace(found, singular=singular, regular=outside)
 
-    return Extremes(*map(search, (-1, 1), best, spots))
-
-
-def _climb(
-    fields: Fields, name: str, sign: int, cells: Array, points: Array, step: float
-) -> tuple[Array, Array]:
-    """Move one reference point a cell uphill, and return the points and the values there."""
-    column = np.arange(len(cells))
-    for zoom in range(2 * _ZOOMS):
-        trials = points + _STAR[:, None] * step / 2 ** (1 + zoom // 2)
-        inside = reference.barycentric(trials).min(axis=-1) > -1e-12
-        values = sign * getattr(
-            fields.at(Sites(fields.grid, np.where(inside[..., None], trials, points), cells)), name
-        )
-        winner = np.where(inside, values, -np.inf).argmax(axis=0)
-        points = trials[winner, column]
-    return points, values[winner, column]
+    return Extremes(end(-1), end(1))

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from hhj_dolfinx.results.load_cases import LoadCases
 
 #: The most that `Family.shared` keeps.
-_KEPT = 200
+_KEPT = 2000
 
 
 def factors_of(problem: Problem, name: str | None) -> dict[str, float]:
@@ -50,6 +50,10 @@ class Family(ABC):
                 del self._shared[next(iter(self._shared))]
             self._shared[key] = make()
         return self._shared[key]
+
+    def release(self) -> None:
+        """Free all that it holds, at once; its caches refer back to it. It is then of no use."""
+        vars(self).clear()
 
     def space(self, element: Any) -> Space:
         """A function space that all cases share."""

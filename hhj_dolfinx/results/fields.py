@@ -79,7 +79,7 @@ class Derived:
     @property
     def Q(self) -> Array:
         """The largest shear force in any direction."""
-        return np.hypot(self.Qx, self.Qy)
+        return np.sqrt(self.Qx**2 + self.Qy**2)
 
     @property
     def Mx_bottom(self) -> Array:

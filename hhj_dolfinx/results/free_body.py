@@ -4,7 +4,9 @@ Integrals of the shear force converge slowly, and between singular corners not a
 the reactions on one side are known to round-off. Everything here is collective.
 """
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +57,7 @@ def _to_the_edge(grid: Triangulation, path: Path, reach: float) -> tuple[Path, b
 def _beside(path: Path, distance: float) -> Path:
     """The path a little to its right, with mitred corners; and a trifle askew, to miss vertices."""
     starts, ends = (np.array([s.direction(t) for s in path.segments]) for t in (0, 1))
-    closed = path.segments[0].start == path.segments[-1].end
+    closed = path.closed
     before = np.append(ends[-1] if closed else starts[0], ends)
     after = np.append(starts, starts[0] if closed else ends[-1])
     mitres = -1j * (before + after) / np.maximum(1 + (before / after).real, 0.01)
@@ -77,7 +79,9 @@ class FreeBody:
         self._path, self._through = _to_the_edge(grid, path, problem.snapshot.reach)
         # Curved sides only approximate an arc, so a cut along them has no definite two sides.
         self._through &= not (
-            arcs and parallel.count(grid.comm, sides_on(grid, Path(arcs)) & grid.bent)
+            arcs
+            and grid.order > 1
+            and parallel.count(grid.comm, sides_on(grid, Path(arcs)) & grid.bent)
         )
         shift = _SHIFT * (grid.length + 1e12 * grid.resolution)
         self._paths = [_beside(self._path, by) for by in (shift, -shift)]
@@ -128,37 +132,43 @@ class FreeBody:
         def integral(sites: SideSites, values: Array) -> Array:
             return (values * sites.measure(rule)).sum(axis=(1, 2))
 
-        cells = reactions.cell_loads @ chi.whole
+        reached, whole = chi.reached, np.flatnonzero(chi.whole)
+
+        def near(parts: Iterable[tuple[Any, Array]]) -> Iterator[tuple[Any, Array]]:
+            """What lies on the right, or on the cut, of values at sites."""
+            for sites, values in parts:
+                if (on := reached[sites.cells]).any():
+                    yield sites.subset(on), values[..., on]
+
+        cells = reactions.cell_loads[:, whole] @ chi.whole[whole]
         cells[1:] += cells[0] * (grid.low - to_points(self.origin))
         for pressure in forces.pressures:
             cells += (pressure.at(chi.sites) * chi.weights * self._arms(chi.sites)).sum(axis=(1, 2))
         total = cells
-        for sites, values in forces.line_forces:
+        for sites, values in near(forces.line_forces):
             total += integral(sites, values * chi.along(sites, rule) * self._arms(sites))
-        for sites, values in forces.point_forces:
+        for sites, values in near(forces.point_forces):
             on_wall = (held.deflection[:, sites.cells] & (sites.barycentric < 1e-6)).any(axis=0)
             total += (values * np.where(on_wall, interpolated(sites), motion(sites))).sum(
                 axis=(1, 2)
             )
 
         # The nodes' reactions balance the loads. A wall that is cut is parted by its shear.
-        nodes, nodal = reactions.nodal
-        total -= (nodal * motion(nodes)).sum(axis=(1, 2))
-        walls = reactions.sites
-        beyond = chi.along(walls, rule) * self._arms(walls) - interpolated(walls)
-        total -= integral(walls, reactions.line_forces * beyond)
-
+        for nodes, nodal in near([reactions.nodal]):
+            total -= (nodal * motion(nodes)).sum(axis=(1, 2))
+        for walls, values in near([(reactions.sites, reactions.line_forces)]):
+            total -= integral(
+                walls, values * (chi.along(walls, rule) * self._arms(walls) - interpolated(walls))
+            )
         clamps = SideSites.where(grid, rule.points, held.slope)
-        bending = contract(
-            reactions.combination.discrete.sigma.at(clamps), clamps.normal, clamps.normal
-        )
+        bending = -contract(reactions.raw_moments(clamps), clamps.normal, clamps.normal)
         turning = [
             (sites, -values * ~held.slope[sites.sides, sites.cells])
             for sites, values in forces.line_moments
         ]
-        for sites, values in [(clamps, bending), *turning]:
+        for sites, values in near([(clamps, bending), *turning]):
             total[1:] += integral(sites, values * chi.along(sites, rule) * sites.normal)
-        for sites, values in reactions.beam_ends:
+        for sites, values in near(reactions.beam_ends):
             total[1:] -= (values[1:] * chi.at(to_complex(sites.x), sites.cells)).sum(axis=(1, 2))
         for couple in forces.couples:
             inside = Sites(grid, (over := problem.kernels.load_rule).points)

@@ -4,15 +4,14 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, weighted_sum
+from hhj_dolfinx.backend import Array, parallel, weighted_sum
 from hhj_dolfinx.bounds.exactness import flaws
 from hhj_dolfinx.bounds.gap import Gap, Gaps
 from hhj_dolfinx.bounds.hypercircle import Witness
-from hhj_dolfinx.fields import Piecewise
+from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import Loading
 from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
 from hhj_dolfinx.recovery import deflection
@@ -43,9 +42,9 @@ class LoadCases(Family):
         self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
         self._like = like
-        self._linear: dict[Any, dict[str, Sequence[Array]]] = {}
+        self._norms: dict[str | None, float] = {}
+        self._linear: dict[Any, dict[str, Sequence[Any]]] = {}
         self._witnesses: dict[str | None, Witness] = {}
-        self._shifts: WeakKeyDictionary[Witness, dict[str, float]] = WeakKeyDictionary()
 
     def own(self, name: str | None) -> "LoadCases":
         """See `Family.own`."""
@@ -95,6 +94,23 @@ class LoadCases(Family):
             weighted_sum(x, factors) for x in zip(*(known[case] for case in cases), strict=True)
         ]
 
+    def drop(self, key: Any) -> None:
+        """Free what `summed` has kept."""
+        self._linear.pop(key, None)
+
+    def norm(self, name: str | None) -> float:
+        """The energy norm of σ_h."""
+        problem, metric = self.problem, self.problem.metric
+
+        def moments(discrete: DiscreteSolution, _: str) -> list[Array]:
+            sites = Sites(problem.grid, problem.kernels.rule.points, metric.others)
+            return [metric.moments(discrete, problem.r - 1), discrete.sigma.at(sites)]
+
+        if name not in self._norms:
+            squares = metric.energies(*self.summed(name, "moments", moments))
+            self._norms[name] = parallel.total(problem.grid.comm, squares.sum()) ** 0.5
+        return self._norms[name]
+
     def singularities(self, name: str | None) -> Singularities:
         """The singular points. Cases share them unless they differ in loads that can cause any."""
         rough = [
@@ -135,29 +151,30 @@ class LoadCases(Family):
         found = self.gaps.of([*self.solutions.values()], [*self._recovered.values()])
         return dict(zip(self.solutions, found, strict=True))
 
-    def _gap_of(self, name: str | None) -> Callable[[], Gap]:
+    def gap(self, name: str | None, cells: Array | slice = slice(None), whole: bool = True) -> Gap:
+        """The gap; see `Gap.combine`."""
         cases, factors = self._parts(name)
-        return partial(Gap.combine, [self._gaps[case] for case in cases], factors)
+        return Gap.combine([self._gaps[case] for case in cases], factors, cells, whole)
 
-    def shift(self, name: str | None, dual: Witness) -> float:
-        """`Witness.shift`, which is found once for each load case."""
-        (cases, factors), known = self._parts(name), self._shifts.setdefault(dual, {})
-        for case in (case for case in cases if case not in known):
-            known[case] = self.witness(case).shift(dual)
-        return float(factors @ [known[case] for case in cases])
+    def factored(self, name: str | None, values: Mapping[str, float]) -> float:
+        """A number that is linear in the loads, from its value in each load case."""
+        cases, factors = self._parts(name)
+        return float(factors @ [values[case] for case in cases])
 
-    def witness(self, name: str | None, solution: DiscreteSolution | None = None) -> Witness:
-        """What bounds the error; ``solution`` spares adding up the load cases again."""
+    def witness(self, name: str | None) -> Witness:
+        """What bounds the error."""
         if name not in self._witnesses:
-            self._witnesses[name] = Witness(
-                self.gaps, solution or self.discrete(name), self._gap_of(name)
-            )
+            parts = partial(self.discrete, name), partial(self.gap, name)
+            self._witnesses[name] = Witness(self.gaps, *parts, self.norm(name))
         return self._witnesses[name]
 
     def flaws(self, name: str | None) -> list[tuple[str, Array]]:
         """What keeps its bound from being a proof; see `exactness.flaws`."""
         cases = self._parts(name)[0]
-        return list(flaws(self.gaps, cases, all(self._gaps[case].admissible for case in cases)))
+        known = self._linear.setdefault("flaws", {})
+        for case in (case for case in cases if case not in known):
+            known[case] = list(flaws(self.gaps, [case], self._gaps[case].admissible))
+        return [flaw for case in cases for flaw in known[case]]
 
     def smooth(self, name: str | None, growth: str) -> Piecewise:
         """R_h σ_h; with Herrmann–Miyoshi, σ_h itself."""

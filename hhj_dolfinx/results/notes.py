@@ -39,7 +39,7 @@ def _large_deflection(combinations: Sequence[Combination]) -> Iterator[str]:
         thickness = problem.snapshot.sections.read("thickness", nodes)
 
     def ratio(combination: Combination) -> float:
-        w = combination.discrete.whole_dofs
+        (w,) = combination.summed("nodes", lambda case: [case.discrete.whole_dofs])
         spread = parallel.largest(grid.comm, w) - parallel.smallest(grid.comm, w)
         return parallel.largest(grid.comm, np.nan_to_num(np.minimum(np.abs(w), spread) / thickness))
 
@@ -81,7 +81,11 @@ def _pulling(cases: Sequence[Judged]) -> Iterator[str]:
     for combination, reactions in cases:
         gross = sum(max(abs(r.force), np.abs(r.point_forces).sum()) for r in reactions.values())
         # Where heat or settlement causes no forces, what is left of them is round-off.
-        noise = 1e-6 * combination.problem.stiffness_scale * combination.discrete.typical_deflection
+        noise = (
+            1e-6
+            * combination.problem.stiffness_scale
+            * combination.cases.typical_deflection(combination.name)
+        )
         down, least = downwards(combination.problem.snapshot), _FORCE * gross + noise
         for name, reaction in reactions.items():
             for what, amount, text in _pulls(reaction, down, least, combination.grid):

@@ -23,19 +23,19 @@ _WEIGHTS = {
 
 
 def _distance(combination: Combination, raw: bool, cells: Array) -> Piecewise:
-    """The reported moments less those of v, on some cells. A curved cell has u_h* for v."""
-    gaps, problem, grid = combination.cases.gaps, combination.problem, combination.grid
-    bending = gaps.element.embedding.T @ combination.witness.gap().bending[..., cells]
-    coefficients = np.zeros((*bending.shape[:2], grid.size))
-    coefficients[..., cells] = multiply(gaps.metric.to_moments[:, :, None, cells], bending)
-    if parallel.count(grid.comm, curved := grid.curved[cells]):
+    """The reported moments less those of v, on a part of the mesh. A curved cell has u_h* for v."""
+    gaps, problem, part = combination.cases.gaps, combination.problem, combination.grid.part(cells)
+    bending = gaps.element.embedding.T @ combination.witness.gap(cells, whole=False).bending
+    coefficients = multiply(gaps.metric.to_moments[:, :, None, cells], bending)
+    if parallel.count(part.comm, curved := combination.grid.curved[cells]):
         excess = combination.discrete.excess(combination.recovered, cells[curved])
-        coefficients[..., cells[curved]] = (
+        coefficients[..., curved] = (
             2 * reference.projector(problem.r, problem.kernels.rule) @ excess
         )
-    distance = Piecewise(grid, problem.r, coefficients)
+    distance = Piecewise(part, problem.r, coefficients)
     if problem.r <= 2 and not raw:
-        distance += combination.fields(True).moments - combination.fields().moments
+        plain, smooth = (combination.fields(x).moments.on(part, cells) for x in (True, False))
+        distance += plain - smooth
     return distance
 
 
@@ -52,14 +52,16 @@ def point_errors(combination: Combination, found: Located, raw: bool) -> Array:
     cells = np.flatnonzero(halo.reduce(marked, np.logical_or)[grid.vertices].any(axis=0))
     own, distance = np.searchsorted(cells, sites.cells), _distance(combination, raw, cells)
 
-    def both(moments: Piecewise, at: Sites) -> Array:
-        return np.abs(np.concatenate([moments.at(at), moments.shear.at(at)]))
+    def both(moments: Piecewise, shear: Piecewise, at: Sites) -> Array:
+        return np.abs(np.concatenate([moments.at(at), shear.at(at)]))
 
     def with_shear(squares: Array, length: Array | float) -> Array:
         return np.vstack([squares, *[squares.max(axis=0) / length**2] * 2])
 
     rule = reference.cell_rule(2 * r)
-    squares = 2 * rule.weights @ both(distance, Sites(grid, rule.points, cells)) ** 2
+    squares = (
+        2 * rule.weights @ both(distance, distance.shear, Sites(distance.grid, rule.points)) ** 2
+    )
     squares[3:] = squares[3:].mean(axis=0)
     # From an energy per area to the square of each moment.
     rigidity = 2 * (combination.cases.gaps.metric.to_moments[..., cells] ** 2).sum(axis=1)
@@ -72,10 +74,13 @@ def point_errors(combination: Combination, found: Located, raw: bool) -> Array:
 
     error = parallel.total(grid.comm, witness.squares.sum()) ** 0.5
     share = error / max(witness.moment_norm, error, 1e-300)
-    values = both(combination.fields(raw).moments, sites)[:, 0]
+    values = both(combination.fields(raw).moments, combination.fields(raw).shear, sites)[:, 0]
     values[:3], values[3:] = values[:3].max(axis=0), values[3:].max(axis=0)
     typical = with_shear(rigidity[:, own] * grid.areas[sites.cells] / grid.area, grid.area**0.5)
-    parts = [both(distance, sites)[:, 0], *np.sqrt([squares[:, own], around[:5], around[5:]])]
+    parts = [
+        both(distance, distance.shear, Sites(distance.grid, sites.points, own))[:, 0],
+        *np.sqrt([squares[:, own], around[:5], around[5:]]),
+    ]
     parts += [share**2 * values, share * error * np.sqrt(typical)]
     weights = np.array(_WEIGHTS[min(r, 3)])
     if raw or combination.problem.nodal:

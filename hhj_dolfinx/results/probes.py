@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.locate import Located
 from hhj_dolfinx.results.combination import BASIC, Combination
 from hhj_dolfinx.results.fields import Probe
@@ -14,14 +15,23 @@ from hhj_dolfinx.results.point_errors import point_errors
 _SMALL = 2000
 
 
+def basic(combination: Combination, found: Located, raw: bool) -> Array:
+    """The `BASIC` fields ``(fields, points)``; zero at a point that was not found."""
+    fields, sites = combination.fields(raw), found.sites
+    part = fields.grid.part(sites.cells)
+    slopes = fields.u.on(part, sites.cells).gradient().at(Sites(part, sites.points))
+    values = [fields.u.at(sites)[None], slopes, fields.moments.at(sites), fields.shear.at(sites)]
+    return found.mean(np.concatenate(values))
+
+
 def read(combination: Combination, found: Located, raw: bool) -> dict[str, Array]:
-    """The fields of a `Probe` but its points; zero at a point that was not found."""
-    sampled, names = combination.fields(raw).at(found.sites), [*BASIC, "thickness"]
+    """The fields of a `Probe` but its points."""
     with parallel.shared_failure(combination.grid.comm):
-        values = np.array([getattr(sampled, name) for name in names])
+        thickness = combination.problem.snapshot.sections.read("thickness", found.sites)
+    values = dict(zip(BASIC, basic(combination, found, raw), strict=True))
+    values["thickness"] = found.mean(np.broadcast_to(thickness, found.sites.shape))
     singular, singular_shear = combination.singularities.at(found)
-    means = dict(zip(names, found.mean(values), strict=True))
-    return {**means, "singular": singular, "singular_shear": singular_shear}
+    return {**values, "singular": singular, "singular_shear": singular_shear}
 
 
 def probe(combination: Combination, points: Array, found: Located, raw: bool) -> Probe:

@@ -12,7 +12,6 @@ from hhj_dolfinx.meshing import Path
 from hhj_dolfinx.meshing.shapes import Segment
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.cuts import cut
-from hhj_dolfinx.results.reactions import Reactions
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +51,7 @@ def perimeter(column: Any, centre: complex, distance: float) -> Path:
     )
 
 
-def punching(
-    combination: Combination, reactions: Reactions, distance: float
-) -> dict[str, Punching]:
+def punching(combination: Combination, distance: float) -> dict[str, Punching]:
     """See `Solution.punching`."""
     rows: dict[str, list[tuple[float, ...]]] = {}
     for i, support in enumerate(combination.problem.snapshot.supports, 1):
@@ -62,7 +59,6 @@ def punching(
             try:
                 found = cut(
                     combination,
-                    reactions,
                     perimeter(support.item, complex(x, y), distance),
                     64,
                     False,

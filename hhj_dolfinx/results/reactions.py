@@ -125,6 +125,11 @@ class Reactions:
         self.walls = self.group[self.held.walls]
         self.ends, self.forces = self.sites.ends, combination.discrete.forces()
 
+    def raw_moments(self, sites: Sites) -> Array:
+        """-σ_h at some sites."""
+        combination = self.combination
+        return combination.fields(raw=combination.smoothed).moments.at(sites)
+
     def net(self, parts: Sequence[Spread], mask: Array) -> Array:
         """The net line forces or moments that fall on the sides in a mask."""
         return on_all_sides(parts, len(self.rule.points), self.grid.size)[:, mask]
@@ -247,7 +252,7 @@ class Reactions:
         """Each group's `Reaction.moment`."""
         level = self.held.slope
         sites = SideSites.where(self.grid, self.rule.points, level)
-        bending = -contract(self.combination.discrete.sigma.at(sites), sites.normal, sites.normal)
+        bending = contract(self.raw_moments(sites), sites.normal, sites.normal)
         bending = (bending - self.net(self.forces.line_moments, level)) * sites.measure(self.rule)
         clamps = [i for i, support in enumerate(self.supports) if support.item.holds_slope]
         groups = self.group[self.held.first_on_sides(clamps)[level]]
@@ -431,3 +436,10 @@ class Reactions:
             point = parallel.point_text(points[weights == 0][0])
             raise InputError(f"The point {point} is not on {label}.")
         return values / weights
+
+
+def reactions_of(combination: Combination) -> Reactions:
+    """The reactions of a combination, which it keeps."""
+    if "reactions" not in (kept := vars(combination)):
+        kept["reactions"] = Reactions(combination)
+    return kept["reactions"]

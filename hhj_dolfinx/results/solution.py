@@ -25,7 +25,13 @@ from hhj_dolfinx.results.family import Family
 from hhj_dolfinx.results.fields import FIELDS, Probe
 from hhj_dolfinx.results.notes import Judged, notes_of
 from hhj_dolfinx.results.punching import Punching, punching
-from hhj_dolfinx.results.reactions import CornerForce, Equilibrium, Reaction, Reactions
+from hhj_dolfinx.results.reactions import (
+    CornerForce,
+    Equilibrium,
+    Reaction,
+    Reactions,
+    reactions_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -146,9 +152,7 @@ class Solution:
         with parallel.shared_failure(self.plate.comm):
             path = as_path(along, False, "The cut")
         parallel.require_same(self.plate.comm, (path, samples, raw), "The cut")
-        return cut(
-            self._combination, self._reactions, path, check_count(samples, "samples", 2), raw
-        )
+        return cut(self._combination, path, check_count(samples, "samples", 2), raw)
 
     def extremes(
         self, field: str = "w", *, raw: bool = False, radius: float | None = None
@@ -172,9 +176,9 @@ class Solution:
         radius = None if radius is None else POSITIVE.check(radius, "radius")
         return extremes(self._combination, field, raw, radius)
 
-    @cached_property
+    @property
     def _reactions(self) -> Reactions:
-        return Reactions(self._combination)
+        return reactions_of(self._combination)
 
     @cached_property
     def reactions(self) -> dict[str, Reaction]:
@@ -210,7 +214,7 @@ class Solution:
             [1.6283]
         """
         parallel.require_same(self.plate.comm, distance, "The distance")
-        return punching(self._combination, self._reactions, POSITIVE.check(distance, "distance"))
+        return punching(self._combination, POSITIVE.check(distance, "distance"))
 
     def envelope(self, cases: Iterable[str] | None = None) -> Envelope:
         """The least and the greatest results over some load cases or combinations.
@@ -279,11 +283,18 @@ class Solution:
 
         output.save_file(self.plate.comm, path, partial(archive.write, self))
 
-    def write_vtu(self, path: str | os.PathLike[str]) -> None:
-        """Write named scalar fields at full order, for ParaView; name the file ``*.vtu``."""
-        from hhj_dolfinx.io import output
+    def write_vtu(self, path: str | os.PathLike[str], size: str | None = None) -> None:
+        """Write named scalar fields for ParaView; name the file ``*.vtu``.
 
-        output.save_file(self.plate.comm, path, partial(output.solution_to_vtu, self))
+        Args:
+            path: The file.
+            size: "full" has the fields' own order. "light" is quadratic or linear, compressed and
+                in single precision; it is the default if the full file would be over 40 MB.
+        """
+        from hhj_dolfinx.io import output, paraview
+
+        check_choice(size or "full", paraview.SIZES[:2], "size")
+        output.save_file(self.plate.comm, path, partial(paraview.solution_to_vtu, self, size=size))
 
     def _repr_html_(self) -> str | None:
         from hhj_dolfinx.io.report import notebook
