@@ -21,6 +21,7 @@ from hhj_dolfinx.io import console
 from hhj_dolfinx.io.atomic import check_writable
 from hhj_dolfinx.io.console import say
 from hhj_dolfinx.io.output import write_numbers
+from hhj_dolfinx.io.paraview import SIZES
 from hhj_dolfinx.io.watch import Watch
 from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
@@ -56,9 +57,11 @@ def _parser() -> argparse.ArgumentParser:
         add = command.add_argument
         add("case", type=Path, metavar="CASE", help="the TOML case file")
         add("--out", type=Path, metavar="DIR", help="where results go (a folder beside the case)")
-        add("--degree", type=int, metavar="R", help="degree of the deflection (3)")
+        add("--degree", type=int, metavar="R", help="degree of the deflection (by the tolerance)")
         add("--tolerance", type=float, metavar="T", help="relative error (0.001)")
-        add("--max-cells", type=int, metavar="N", help="the largest mesh (1,000,000 / R^2)")
+        add("--max-cells", type=int, metavar="N", help="the largest mesh (by the memory)")
+        text = "the ParaView file: at full order, small, or none (full if it is under 40 MB)"
+        add("--vtu", choices=SIZES, help=text)
         command.set_defaults(act=act)
         return command
 
@@ -77,6 +80,11 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument(
             "--count", type=int, default=count, metavar="K", help=f"how many ({count})"
         )
+    export = commands.add_parser("export", help="write the ParaView file of a saved solution")
+    export.add_argument("solution", type=Path, metavar="SOLUTION", help="a solution.npz")
+    export.add_argument("--out", type=Path, metavar="FILE", help="the file (results.vtu beside it)")
+    export.add_argument("--vtu", choices=SIZES[:2], default="full", help="its size (full)")
+    export.set_defaults(act=_export)
     return parser
 
 
@@ -94,6 +102,23 @@ def _new(args: argparse.Namespace, _: object) -> int:
     return DONE
 
 
+def _degree_for(tolerance: float, cells: int) -> int:
+    """The degree that is quickest on floors; a very fine first mesh has no use for the higher."""
+    return 4 if 0 < tolerance < 3e-3 and cells < default_max_cells(4) else 3
+
+
+def _export(args: argparse.Namespace, _: object) -> int:
+    path = args.out or args.solution.with_name(
+        "results.vtu" if args.solution.stem == "solution" else f"{args.solution.stem}.vtu"
+    )
+    if path.resolve() == args.solution.resolve():
+        raise hhj.InputError(f"--out would replace the solution {path}.")
+    parallel.on_root(MPI.COMM_WORLD, lambda: check_writable(path.parent))
+    hhj.load(args.solution).write_vtu(path, args.vtu)
+    say(f"Wrote {path}.")
+    return DONE
+
+
 def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
     """The case, the arguments of its loop and the folder, all checked."""
     checks = {
@@ -106,7 +131,10 @@ def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
     folder = args.out or args.case.parent / f"{args.case.stem}-{suffix}"
     parallel.on_root(MPI.COMM_WORLD, lambda: check_writable(folder))
     case = hhj.read_case(args.case)
-    options = {"degree": 3, "tolerance": 1e-3} | case.solver | flags
+    options = {"tolerance": 1e-3} | case.solver | flags
+    if "degree" not in options:
+        statics = args.command == "solve" and options.get("method", "hhj") == "hhj"
+        options["degree"] = _degree_for(options["tolerance"], case.plate.cells) if statics else 3
     limit = max(default_max_cells(check_degree(options["degree"])), options.get("max_cells", 0))
     if case.plate.cells > limit:
         raise hhj.InputError(
@@ -122,7 +150,9 @@ def _finish(
     run: Any, case: hhj.Case, folder: Path, watch: Watch, cut_off: bool, **more: Any
 ) -> int:
     """Write the results and sum them up. After a signal, the numbers go first."""
-    write = partial(hhj.write_results, run, folder, title=case.title, notes=watch.notes, **more)
+    write = partial(
+        hhj.write_results, run, folder, title=case.title, notes=watch.notes, verbose=True, **more
+    )
     results = None if cut_off else watch.attempt(write)
     whole = results is not None
     if results is None:
@@ -154,7 +184,7 @@ def _solve(args: argparse.Namespace, watch: Watch) -> int:
         del options["estimator"]
     run, cut_off = watch.follow(partial(hhj.adapt, case.plate, probes=case.probes, **options))
     more = {"probes": case.probes, "cuts": case.cuts, "radius": radius, "proof": args.proof}
-    more |= {"envelopes": case.envelopes, "punching": punching}
+    more |= {"envelopes": case.envelopes, "punching": punching, "vtu": args.vtu}
     return _finish(run, case, folder, watch, cut_off, **more)
 
 
@@ -166,7 +196,7 @@ def _eigenvalues(args: argparse.Namespace, watch: Watch) -> int:
         raise hhj.InputError(f"{args.case}: buckling needs a [membrane] table with Nx, Ny or Nxy.")
     search = hhj.modes if args.command == "modes" else partial(hhj.buckling, **case.membrane)
     found, cut_off = watch.follow(partial(search, case.plate, count=args.count, **options))
-    return _finish(found, case, folder, watch, cut_off)
+    return _finish(found, case, folder, watch, cut_off, vtu=args.vtu)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

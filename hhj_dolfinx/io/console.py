@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import time
 from collections.abc import Iterator, Mapping
 from typing import Any, TextIO
 
@@ -13,6 +14,8 @@ from hhj_dolfinx.results.digits import with_error
 
 #: The summary lists this many supports and cuts; the report has all.
 _LISTED = 12
+#: The seconds between two lines of progress.
+_QUIET = 3.0
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -25,6 +28,19 @@ def say(text: str, stream: TextIO | None = None) -> None:
         except BrokenPipeError:
             with contextlib.suppress(OSError):
                 os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+class Progress:
+    """Says what is being done, at most once in a few seconds. Not collective."""
+
+    def __init__(self, shown: bool) -> None:
+        self._shown, self._last = shown, time.perf_counter()
+
+    def __call__(self, text: str) -> None:
+        """Begin a phase."""
+        if self._shown and (now := time.perf_counter()) > self._last + _QUIET:
+            self._last = now
+            say(f"{text} ...")
 
 
 def _extreme(found: Mapping[str, Any], size: float) -> str:

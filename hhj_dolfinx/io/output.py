@@ -12,20 +12,19 @@ from mpi4py import MPI
 
 from hhj_dolfinx.adaptivity.modal import Eigenpairs
 from hhj_dolfinx.adaptivity.run import Run
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.io import archive, summary
 from hhj_dolfinx.io.atomic import staged
 from hhj_dolfinx.io.case_file import check_places
-from hhj_dolfinx.io.paraview import vtk_sites, write_vtu
-from hhj_dolfinx.io.text import write_csv
-from hhj_dolfinx.model import check_type, layout_of
+from hhj_dolfinx.io.console import Progress
+from hhj_dolfinx.io.paraview import SIZES, shapes_to_vtu, solution_to_vtu
+from hhj_dolfinx.io.tables import write_cuts, write_probes
+from hhj_dolfinx.model import check_choice, check_type, layout_of
 from hhj_dolfinx.model.cases import checked_envelopes
 from hhj_dolfinx.model.values import POSITIVE
-from hhj_dolfinx.results import Solution, combination_of
+from hhj_dolfinx.results import Solution
 
-#: What ParaView's calculator gives at once is left out of its file.
-_NOT_FOR_PARAVIEW = ("slope_x", "slope_y", "Q", "stress_x", "stress_y", "stress_xy")
 _OTHERS = ("results.vtu", "probes.csv", "cuts.csv", "solution.npz")
 _BRIEF = "The run was interrupted, so only its main numbers were written."
 
@@ -50,48 +49,38 @@ def save_file(comm: MPI.Comm, path: str | os.PathLike[str], write: Callable[[Pat
         write(stage / Path(path).name)
 
 
-def _to_vtu(
-    cases: Mapping[str, Solution], names: Sequence[str], path: Path, indicators: Array | None
-) -> None:
-    """Write some fields of some cases; their names hold the case if there are several."""
-    first = next(iter(cases.values()))
-    sites = vtk_sites(combination_of(first).grid, first.degree + 1)
-
-    def values(case: Solution, field: str) -> Array:
-        return getattr(combination_of(case).fields().at(sites), field)
-
-    fields: dict[str, Callable[[], Array]] = {
-        field if len(cases) == 1 else f"{field} ({name})": partial(values, case, field)
-        for name, case in cases.items()
-        for field in names
-    }
-    write_vtu(path, sites, fields, indicators)
-
-
-def solution_to_vtu(solution: Solution, path: Path, indicators: Array | None = None) -> None:
-    """Write a solution's cases and combinations."""
-    names = [name for name in summary.field_names(solution) if name not in _NOT_FOR_PARAVIEW]
-    cases = solution.cases if solution.case is None else {solution.case: solution}
-    _to_vtu(cases, names, path, indicators)
-
-
-def shapes_to_vtu(found: Eigenpairs, path: Path) -> None:
-    """Write mode shapes."""
-    cases = {f"mode {i}": shape._solution for i, shape in enumerate(found.shapes, 1)}
-    _to_vtu(cases, ("w", "Mx", "My", "Mxy"), path, found._run.estimate.indicators)
-
-
 def _write_modal(
-    found: Eigenpairs, folder: Path, title: str, notes: Sequence[str]
+    found: Eigenpairs, folder: Path, title: str, notes: Sequence[str], vtu: str | None
 ) -> dict[str, Any]:
     from hhj_dolfinx.io.report.modal import modal_report
 
     results = summary.summarise_modal(title, found) | {"notes": [*found.notes, *notes]}
     page = modal_report(found, results)
     with staged_on_root(found.plate.comm, folder, f"the results in {folder}") as stage:
-        shapes_to_vtu(found, stage / "results.vtu")
+        if vtu != "none":
+            shapes_to_vtu(found, stage / "results.vtu", vtu)
         write_page_and_numbers(found.plate.comm, stage, page, results)
+    _remove(found.plate.comm, folder, ["results.vtu"] * (vtu == "none"))
     return summary.finite(results)
+
+
+def _remove(comm: MPI.Comm, folder: Path, names: Sequence[str]) -> None:
+    """Remove files of an earlier run that this one has not replaced."""
+    for name in names:
+        parallel.on_root(comm, partial((folder / name).unlink, missing_ok=True))
+
+
+def _envelopes(
+    solution: Solution, stated: Mapping[str, Sequence[str]] | None
+) -> dict[str, list[str]]:
+    """The envelopes to report, without the load cases that have no solution of their own."""
+    plate = solution.plate
+    default = {"combinations": [*plate.combinations]} if plate.combinations else {}
+    envelopes = checked_envelopes(
+        stated or default, [*dict.fromkeys([*plate.cases, *solution.cases])]
+    )
+    kept = {name: [x for x in cases if x in solution.cases] for name, cases in envelopes.items()}
+    return {name: cases for name, cases in kept.items() if cases}
 
 
 def write_results(
@@ -106,6 +95,8 @@ def write_results(
     proof: bool | None = None,
     envelopes: Mapping[str, Sequence[str]] | None = None,
     punching: float | None = None,
+    vtu: str | None = None,
+    verbose: bool = False,
 ) -> dict[str, Any]:
     """Write what the command line writes. Files are replaced only if all succeed. Collective.
 
@@ -125,6 +116,8 @@ def write_results(
         envelopes: The cases of each envelope, by name. By default there is one, "combinations", of
             all combinations.
         punching: If given, each column gets its `Solution.punching` at this distance.
+        vtu: The size of results.vtu, as for `Solution.write_vtu`; or "none".
+        verbose: Say on rank 0 what is being done, once it has taken a few seconds.
 
     Returns:
         The content of results.json.
@@ -138,58 +131,40 @@ def write_results(
     from hhj_dolfinx.io.report.statics import statics_report
 
     check_type(title, str, "title")
+    check_choice(vtu or "full", SIZES, "vtu")
     if isinstance(run, Eigenpairs):
         if probes or cuts:
             raise InputError("Probes and cuts are for statics. Read a mode with shape.at(points).")
-        return _write_modal(run, Path(folder), title, notes)
+        return _write_modal(run, Path(folder), title, notes, vtu)
     check_type(run, Run, "run")
     solution, comm, probes, cuts = run.solution, run.plate.comm, probes or {}, cuts or {}
-    notes = [*solution.notes, *check_places(run.plate, probes, cuts), *notes]
-    default = {"combinations": [*run.plate.combinations]} if run.plate.combinations else {}
-    envelopes = checked_envelopes(
-        envelopes or default, [*dict.fromkeys([*run.plate.cases, *solution.cases])]
+    moved, progress = check_places(run.plate, probes, cuts), Progress(verbose)
+    asked = summary.Asked(
+        probes,
+        cuts,
+        radius,
+        run.estimate.name == "bound" if proof is None else proof,
+        _envelopes(solution, envelopes),
+        None if punching is None else POSITIVE.check(punching, "punching"),
     )
-    envelopes = {
-        name: kept
-        for name, cases in envelopes.items()
-        if (kept := [x for x in cases if x in solution.cases])
-    }
-    punching = None if punching is None else POSITIVE.check(punching, "punching")
-    cut = {
-        name: {label: case.cut(along) for label, along in cuts.items()}
-        for name, case in solution.cases.items()
-    }
-    proof = run.estimate.name == "bound" if proof is None else proof
-    results = summary.summarise(title, run, probes, cut, radius, proof, envelopes, punching)
-    results["notes"] = list(notes)
-    page, fields = statics_report(run, results, probes, cuts, cut), summary.field_names(solution)
-
-    def samples(line: Any) -> Any:
-        values = summary.columns(line, ["Mn", "Mnt", "Qn", *fields]).values()
-        return zip(line.s.tolist(), *line.points.T.tolist(), *values, strict=True)
-
-    def write_tables() -> None:
-        names = [*fields, "singular", "singular_shear"]
-        probed = (
-            [case, name, *map(float, probes[name][:2]), *(values[key] for key in names)]
-            for case, found in results["cases"].items()
-            for name, values in found["probes"].items()
-        )
-        write_csv(stage / "probes.csv", ["case", "probe", "x", "y", *names], probed)
-        along = ["Mn", "Mnt", "Qn", *names]
-        sampled = (
-            [case, name, *row]
-            for case, lines in cut.items()
-            for name, line in lines.items()
-            for row in samples(line)
-        )
-        write_csv(stage / "cuts.csv", ["case", "cut", "s", "x", "y", *along], sampled)
-
+    results, sampled = summary.summarise(title, run, asked, progress)
+    results["notes"] = [*solution.notes, *moved, *notes]
+    progress("Making the report")
+    page, fields = (
+        statics_report(run, results, probes, cuts, sampled),
+        summary.field_names(solution),
+    )
     with staged_on_root(comm, Path(folder), f"the results in {folder}") as stage:
-        parallel.on_root(comm, write_tables)
-        solution_to_vtu(solution, stage / "results.vtu", run.estimate.indicators)
+        progress("Writing the tables")
+        parallel.on_root(comm, partial(write_probes, stage / "probes.csv", results, probes, fields))
+        parallel.on_root(comm, partial(write_cuts, stage / "cuts.csv", sampled, fields))
+        if vtu != "none":
+            progress("Writing results.vtu")
+            solution_to_vtu(solution, stage / "results.vtu", run.estimate.indicators, vtu)
+        progress("Writing solution.npz")
         archive.write(solution, stage / "solution.npz")
         write_page_and_numbers(comm, stage, page, results)
+    _remove(comm, Path(folder), ["results.vtu"] * (vtu == "none"))
     return summary.finite(results)
 
 
@@ -209,13 +184,9 @@ def write_numbers(
     results["notes"] = [*layout_of(run.plate).notes, *notes, _BRIEF]
     page, comm = brief_report(run, results), run.plate.comm
 
-    def remove_others() -> None:
-        for name in _OTHERS:
-            (folder / name).unlink(missing_ok=True)
-
     with staged_on_root(comm, folder, f"the results in {folder}") as stage:
         write_page_and_numbers(comm, stage, page, results)
-    parallel.on_root(comm, remove_others)
+    _remove(comm, folder, _OTHERS)
     return summary.finite(results)
 
 

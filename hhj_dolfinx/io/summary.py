@@ -1,20 +1,22 @@
 """The numbers of a run, as results.json holds them. All functions are collective."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import hhj_dolfinx
+from hhj_dolfinx.adaptivity import duals
 from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
 from hhj_dolfinx.adaptivity.proof import prove
 from hhj_dolfinx.adaptivity.run import Run
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields.locate import locate_inside
 from hhj_dolfinx.io.envelopes import envelope
+from hhj_dolfinx.meshing import as_path
 from hhj_dolfinx.model import layout_of
-from hhj_dolfinx.results import Solution, beams, combination_of, duals
+from hhj_dolfinx.results import Solution, beams, combination_of
 from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.extremes import Extreme, Extremes
 from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
@@ -149,43 +151,59 @@ def summarise_briefly(title: str, run: Run, probes: Mapping[str, Any]) -> dict[s
     return {**head, "estimator": run.estimate.name, "cases": cases}
 
 
-def summarise(
-    title: str,
-    run: Run,
-    probes: Mapping[str, Any],
-    cuts: Mapping[str, Mapping[str, Cut]],
-    radius: float | None,
-    proof: bool,
-    envelopes: Mapping[str, Sequence[str]],
-    punching: float | None,
+class Asked(NamedTuple):
+    """What to report; see `write_results`."""
+
+    probes: Mapping[str, Any]
+    cuts: Mapping[str, Any]
+    radius: float | None
+    proof: bool
+    envelopes: Mapping[str, Sequence[str]]
+    punching: float | None
+
+
+def _whole_case(
+    solution: Solution, error: float, asked: Asked, cuts: Mapping[str, Cut]
 ) -> dict[str, Any]:
-    """The content of results.json. ``cuts`` holds each case's cuts."""
-    results = summarise_briefly(title, run, probes) | {"radius": radius, "punching": punching}
-    for name, solution in run.solution.cases.items():
-        searched = (field for field in field_names(solution) if field not in _NOT_SEARCHED)
-        results["cases"][name] |= {
-            "extremes": {
-                field: extremes_of(solution.extremes(field, radius=radius)) for field in searched
-            },
-            "cuts": {label: _cut(cut) for label, cut in cuts[name].items()},
-            "corner_forces": [asdict(corner) for corner in solution.corner_forces],
-            "beams": {
-                label: {field: _beam(beam.extremes(field)) for field in beams.FIELDS}
-                for label, beam in solution.beams.items()
-            },
-        }
-        if punching:
-            _add_punching(results["cases"][name], solution, punching)
-        errors = asdict(solution.at(_points(probes)).errors) if probes else {}
-        for i, probe in enumerate(results["cases"][name]["probes"].values()):
-            probe["errors"] = {key: float(values[i]) for key, values in errors.items()}
-        if proof:
-            results["cases"][name]["proof"] = _proof(solution, probes)
-    results["envelopes"] = {
-        name: envelope({case: results["cases"][case] for case in cases})
-        for name, cases in envelopes.items()
+    searched = (field for field in field_names(solution) if field not in _NOT_SEARCHED)
+    case = _case(solution, error, asked.probes) | {
+        "extremes": {x: extremes_of(solution.extremes(x, radius=asked.radius)) for x in searched},
+        "cuts": {label: _cut(cut) for label, cut in cuts.items()},
+        "corner_forces": [asdict(corner) for corner in solution.corner_forces],
+        "beams": {
+            label: {field: _beam(beam.extremes(field)) for field in beams.FIELDS}
+            for label, beam in solution.beams.items()
+        },
     }
-    return results
+    if asked.punching:
+        _add_punching(case, solution, asked.punching)
+    errors = asdict(solution.at(_points(asked.probes)).errors) if asked.probes else {}
+    for i, probe in enumerate(case["probes"].values()):
+        probe["errors"] = {key: float(values[i]) for key, values in errors.items()}
+    return case | ({"proof": _proof(solution, asked.probes)} if asked.proof else {})
+
+
+def summarise(
+    title: str, run: Run, asked: Asked, progress: Callable[[str], None]
+) -> tuple[dict[str, Any], dict[str, dict[str, Cut]]]:
+    """The content of results.json but its notes, and each case's cuts."""
+    cases, cuts = {}, {}
+    paths = {label: as_path(along, False, "The cut") for label, along in asked.cuts.items()}
+    for i, (name, solution) in enumerate(run.solution.cases.items(), 1):
+        progress(f"Finding the results of case {i} of {len(run.solution.cases)}")
+        cuts[name] = {label: solution.cut(path) for label, path in paths.items()}
+        cases[name] = _whole_case(
+            solution, run.estimate.cases[name].relative_error, asked, cuts[name]
+        )
+        combination_of(solution).forget()
+    envelopes = {
+        name: envelope({x: cases[x] for x in own}) for name, own in asked.envelopes.items()
+    }
+    head = heading(title, run, run.solution.degree, run.solution.dofs) | {
+        "estimator": run.estimate.name
+    }
+    asked_for = {"radius": asked.radius, "punching": asked.punching}
+    return {**head, **asked_for, "cases": cases, "envelopes": envelopes}, cuts
 
 
 def summarise_modal(title: str, found: Eigenpairs) -> dict[str, Any]:

@@ -1,10 +1,8 @@
 """Keep users' names as text in terminals, XML and spreadsheets."""
 
-import csv
 import math
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hhj_dolfinx.results.digits import rounded_up, with_error
@@ -21,21 +19,6 @@ def rounded_point(x: Sequence[float], size: float) -> str:
     """A point, to four digits of the plate's size."""
     decimals = 3 - math.floor(math.log10(size))
     return "({:.12g}, {:.12g})".format(*(round(float(v), decimals) + 0.0 for v in x))
-
-
-def _cell(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    text = printable(value)  # a spreadsheet would run what starts like a formula
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def write_csv(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    """Write a table in UTF-8."""
-    with path.open("w", newline="", encoding="utf-8") as stream:
-        csv.writer(stream).writerow(header)
-        writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerows([_cell(value) for value in row] for row in rows)
 
 
 def limited(limits: Sequence[float | None] | None, otherwise: str) -> str:

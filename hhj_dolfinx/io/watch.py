@@ -34,6 +34,10 @@ class Watch:
         if category is UserWarning:
             self.notes.append(str(message))
 
+    def announce(self, text: str) -> None:
+        """Show that a long step begins."""
+        say(text)
+
     def __call__(self, run: Any) -> None:
         """Take a finished step."""
         self._last = run

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hhj_dolfinx.adaptivity import duals
 from hhj_dolfinx.adaptivity.proof import Proof, prove
 from hhj_dolfinx.io.report.canvas import Canvas
 from hhj_dolfinx.io.report.markup import (
@@ -21,7 +22,7 @@ from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdic
 from hhj_dolfinx.io.summary import extremes_of
 from hhj_dolfinx.io.text import error_percent, limited, standing
 from hhj_dolfinx.model import Plate, layout_of
-from hhj_dolfinx.results import Solution, combination_of, duals
+from hhj_dolfinx.results import Solution, combination_of
 
 
 def show_plate(plate: Plate) -> Html:
