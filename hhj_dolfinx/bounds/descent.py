@@ -13,6 +13,8 @@ from hhj_dolfinx.method.solvers.condensed import OPTIONS
 
 #: A column is done when a step takes less than this part off its squared gap.
 _GAIN, _STEPS = 2e-3, 80
+#: The same on large meshes, whose matrices are in single precision and whose steps are dear.
+_HASTY = 1e-2
 
 
 def times(matrices: Array, vectors: Array, index: Array | None = None) -> Array:
@@ -118,6 +120,7 @@ class Descent(ExitStack):
         """
         change, direction = np.zeros(residual.shape), self._precondition(residual)
         product, going = self._dot(residual, direction), np.ones(len(squares), dtype=bool)
+        gain = _HASTY if self.matrices.dtype == np.float32 else _GAIN
         for _ in range(_STEPS):
             image = self._image(direction)
             curvature = self._dot(direction, image)
@@ -125,7 +128,7 @@ class Descent(ExitStack):
             step = going * product / np.where(going, curvature, 1)
             change += step * direction
             squares = squares - step * product
-            going &= step * product > _GAIN * np.abs(squares)
+            going &= step * product > gain * np.abs(squares)
             if not going.any():
                 break
             residual = residual - step * image
