@@ -24,11 +24,15 @@ class Domain:
         tags: The tags of each dimension that has any.
         arcs: For each side, the x, y and radius of the circle that it stands for, as
             ``(3, 3, cells)``; the radius is 0 if there is none.
+        notes: What its reader skipped, joined or guessed.
+        remarks: Notes for whoever uses a group, by its dimension and its name in lower case.
     """
 
     grid: Triangulation
     tags: Mapping[int, Tags] = field(default_factory=dict)
     arcs: Array | None = None
+    notes: tuple[str, ...] = ()
+    remarks: Mapping[tuple[int, str], str] = field(default_factory=dict)
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

@@ -7,8 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing.notes import note
 
 MAX_MESH_BYTES = 1_000_000_000
+_WESTERN = (
+    "A file is not in UTF-8 or UTF-16, and was read as Western European (Windows-1252). "
+    "If its names look wrong, save it as UTF-8."
+)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -63,9 +68,6 @@ def decode(data: bytes) -> str:
         text = data.decode(wide_encoding(data) or "utf-8")
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
-        warnings.warn(
-            "A file is not in UTF-8 or UTF-16, and was read as Western European (Windows-1252). "
-            "If its names look wrong, save it as UTF-8.",
-            stacklevel=2,
-        )
+        note(_WESTERN)
+        warnings.warn(_WESTERN, stacklevel=2)
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
