@@ -113,6 +113,7 @@ def read(gmsh: Any, job: dict[str, Any]) -> dict[str, Any]:
     """Read a .msh file: its nodes, its blocks of elements, and the groups of each block."""
     # Format 2 names the group element by element, and other programs give all one entity.
     gmsh.option.setNumber("Mesh.SwitchElementTags", job["by_element"])
+    gmsh.option.setNumber("Mesh.PartitionConvertMsh2", 0)  # converting would lose the groups
     gmsh.merge(job["file"])
     tags, x = _nodes(gmsh)
     result = {"x": x}

@@ -10,6 +10,9 @@ from hhj_dolfinx.backend.parallel import point_text
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.distribute import FlatMesh, Groups, edge_keys, side_keys
 from hhj_dolfinx.meshing.geometry import MAX_CELLS
+from hhj_dolfinx.meshing.notes import note, plane_axes
+from hhj_dolfinx.meshing.readers.cracks import refuse_cracks
+from hhj_dolfinx.meshing.readers.node_sets import Edges, lines_through
 
 #: Files keep about seven digits: less than this part of a size is rounding.
 _ROUNDING = 1e-6
@@ -24,12 +27,14 @@ class Group:
         name: Its name.
         number: Its number.
         members: Nodes, pairs of nodes, or cells. Edges may also be given as a set of nodes.
+        remark: A note for whoever uses it.
     """
 
     dim: int
     name: str | None
     number: int | None
     members: Array
+    remark: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +52,12 @@ class RawMesh:
     groups: list[Group]
 
 
-def clean(raw: RawMesh) -> FlatMesh:
-    """Split quadrilaterals, drop what is unused or doubled, and check the rest."""
+def clean(raw: RawMesh) -> tuple[FlatMesh, dict[tuple[int, str], str]]:
+    """Split quadrilaterals, drop what is unused or doubled, and check the rest.
+
+    Returns:
+        The mesh, and its `Domain.remarks`.
+    """
     if not (count := sum(map(len, raw.cells))):
         raise InputError(
             "The mesh has no triangles or quadrilaterals. Gmsh saves only what is in physical "
@@ -73,27 +82,35 @@ def clean(raw: RawMesh) -> FlatMesh:
         side_keys(corners), return_index=True, return_inverse=True, return_counts=True
     )
     edges, ends = edges.reshape(-1, 3), corners[:, SIDE_ENDS].reshape(-1, 2)[seen]
-    _check_joined(x, ends[sharing == 1])
     vertices, cells = np.unique(corners, return_inverse=True)
     cells = cells.reshape(-1, 3)
+
+    remarks = {(g.dim, str(g.name).casefold()): g.remark for g in raw.groups if g.remark}
 
     def members(group: Group) -> Array:
         if group.dim == 2:
             return copy_of.ravel()[np.isin(parents, group.members)]
         if group.dim == 1 and group.members.ndim == 1:
-            inside = np.isin(corners, group.members).all(axis=1)
-            across = (sharing > 1) & np.isin(np.arange(len(keys)), edges[inside])
-            return np.flatnonzero(np.isin(ends, group.members).all(axis=1) & ~across)
+            joins = Edges(ends, sharing > 1, edges, parents[first])
+            taken, doubtful = lines_through(x, joins, group.members)
+            if doubtful.any():
+                remarks[1, str(group.name).casefold()] = (
+                    f"The node set {group.name!r} holds all the corners of some cells, so it does "
+                    "not say which lines are meant. Inner edges such as the one at "
+                    f"{point_text(x[ends[doubtful][0]].mean(axis=0))} were left out. Use a surface."
+                )
+            return np.flatnonzero(taken)
         known, wanted = (keys, edge_keys(group.members)) if group.dim else (vertices, group.members)
         wanted = wanted if group.dim else wanted[np.isin(wanted, vertices) | ~np.isin(wanted, used)]
         if np.isin(wanted, known).all():
             return np.searchsorted(known, wanted)
-        warnings.warn(
+        text = (
             f"The group {group.name or group.number!r} is left out, because its "
             f"{'lines are not edges' if group.dim else 'points are not vertices'} of the mesh. "
-            "In Gmsh, embed them in the surface.",
-            stacklevel=2,
+            "In Gmsh, embed them in the surface."
         )
+        note(text)
+        warnings.warn(text, stacklevel=2)
         return np.zeros(0, dtype=int)
 
     tags = {}
@@ -108,20 +125,23 @@ def clean(raw: RawMesh) -> FlatMesh:
     middle[edges[bent]] = middles[bent]
     noise = 1e-4 * np.hypot(*(chords[:, 1] - chords[:, 0]).T)
     straight = np.hypot(*(middle - halfway).T) <= noise
+    refuse_cracks(x, ends[sharing == 1], straight[sharing == 1])
     if straight.all():
-        return FlatMesh(x[vertices], cells, tags)
+        return FlatMesh(x[vertices], cells, tags), remarks
     nodes = np.vstack([x[vertices], np.where(straight[:, None], halfway, middle)])
-    return FlatMesh(nodes, np.hstack([cells, len(vertices) + edges]), tags)
+    return FlatMesh(nodes, np.hstack([cells, len(vertices) + edges]), tags), remarks
 
 
 def _plane(x: Array) -> list[int]:
     """The two axes that the nodes spread along."""
     if not np.isfinite(x).all():
         raise InputError("The mesh has coordinates that are NaN or infinite.")
+    if np.abs(x).max() > 1e100:
+        raise InputError("The mesh has coordinates that are too large.")
     extent = np.ptp(x, axis=0)
     for normal in (2, 1, 0):
         if extent[normal] <= _ROUNDING * extent.max():
-            return [axis for axis in range(3) if axis != normal]
+            return plane_axes(normal)
     spans = " × ".join(f"{span:.4g}" for span in extent)
     raise InputError(f"The mesh is not flat in a coordinate plane: it spans {spans} in x, y and z.")
 
@@ -153,32 +173,6 @@ def _triangles(x: Array, block: Array) -> tuple[Array, Array, Array]:
     return halves[real], middles[real], np.tile(rows, 2)[real]
 
 
-def _check_joined(x: Array, boundary: Array) -> None:
-    """Refuse cells that lie side by side but share no nodes, which would be a crack."""
-    from scipy.spatial import KDTree
-
-    if not len(boundary):
-        raise InputError("The mesh has no boundary: its cells overlap.")
-    tree = KDTree(x[np.unique(boundary)])
-    start, end = x[boundary[:, 0]], x[boundary[:, 1]]
-    near = 1e-4 * np.hypot(*(end - start).T)
-    distance, _ = tree.query([start, end], k=2)
-    shortest = np.full(len(x), np.inf)
-    np.minimum.at(shortest, boundary, near[:, None])
-    if len(twins := x[boundary.T[distance[..., 1] <= shortest[boundary.T]]]):
-        raise InputError(
-            f"The mesh has coincident nodes that are not merged, at {point_text(twins[0])}, so "
-            "the plate would be cracked there. Merge them (in Gmsh: Coherence)."
-        )
-    for fraction in (1 / 2, 1 / 3):
-        inner = start + fraction * (end - start)
-        if len(hanging := inner[tree.query(inner)[0] <= near]):
-            raise InputError(
-                f"The mesh has a hanging node at {point_text(hanging[0])}, so the plate would be "
-                "cracked there. Make the cells on both sides match."
-            )
-
-
 def _tags(groups: list[tuple[Group, Array]], size: int) -> tuple[Array, Array, Groups]:
     """One tag an entity, though groups overlap: each mix of groups gets a tag of its own."""
     labels = np.zeros(size, dtype=int)
@@ -188,6 +182,8 @@ def _tags(groups: list[tuple[Group, Array]], size: int) -> tuple[Array, Array, G
         labels[members] = len(mixes) + index
         mixes += [(*mixes[label], group) for label in before]
     spare = max((group.number or 0 for group, _ in groups), default=0)
+    if any(abs(group.number or 0) >= 2**31 - len(mixes) for group, _ in groups):
+        raise InputError("A group has a number that is too large for a tag.")
     numbers = np.zeros(len(mixes), dtype=np.int32)
     names: Groups = {key: () for g, _ in groups for key in (g.name, g.number) if key is not None}
     for label in np.unique(labels[labels > 0]):
@@ -196,5 +192,5 @@ def _tags(groups: list[tuple[Group, Array]], size: int) -> tuple[Array, Array, G
             number = spare = spare + 1
         numbers[label] = number
         for key in (key for g in mixes[label] for key in (g.name, g.number) if key is not None):
-            names[key] += (number,)
+            names[key] += (number,) * (number not in names[key])
     return numbers[labels], labels > 0, names
