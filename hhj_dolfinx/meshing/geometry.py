@@ -12,6 +12,7 @@ from hhj_dolfinx.backend import is_number
 from hhj_dolfinx.backend.parallel import point_text
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing.contacts import contacts
+from hhj_dolfinx.meshing.layers import Layers
 from hhj_dolfinx.meshing.shapes import MAX_CORNERS, Path, as_path, to_points
 
 #: The most cells of a first mesh, whether it is made or read.
@@ -138,6 +139,19 @@ class Geometry:
     def __repr__(self) -> str:
         corners = len(self._loops[0].segments)
         return f"<Geometry: {corners} corners, {len(self.holes)} holes, area {self.area:.6g}>"
+
+
+class Plan(Geometry):
+    """A geometry from a drawing, whose layers can be named as places."""
+
+    def __init__(self, layers: Layers, *shapes: Any, **options: Any) -> None:
+        super().__init__(*shapes, **options)
+        self._layers = layers
+
+
+def layers_of(geometry: Any) -> Layers | None:
+    """The layers behind a geometry, if it has any."""
+    return geometry._layers if isinstance(geometry, Plan) else None
 
 
 def boundary_of(geometry: Geometry) -> tuple[list[Path], complex, float]:

@@ -22,6 +22,7 @@ from hhj_dolfinx.meshing.geometry import TOLERANCE, Geometry, boundary_of
 from hhj_dolfinx.meshing.shapes import Segment, is_shape
 from hhj_dolfinx.model.footprints import outlines
 from hhj_dolfinx.model.members import Beam, Hinge
+from hhj_dolfinx.model.named import leaves
 from hhj_dolfinx.model.places import Resolved
 from hhj_dolfinx.model.supports import Support
 
@@ -75,20 +76,15 @@ class Drawn:
 
 def drawn_places(items: Iterable[tuple[Any, str]]) -> list[Drawn]:
     """The labelled items that are placed by coordinates. Not collective."""
-
-    def parts(place: Any) -> list[Any]:
-        nested = isinstance(place, list | tuple) and place and not is_shape(place)
-        return [leaf for part in place for leaf in parts(part)] if nested else [place]
-
     drawn = []
     for item, label in items:
         if hasattr(item, "at") and not isinstance(item.at, str | Integral | Resolved):
             points = to_complex(locate.as_points(item.at, f"{label}: at").T)
             drawn += [Drawn(item, label, 0, points, [], [])] * bool(len(points))
         for dim, word in ((1, "along"), (2, "over")):
-            leaves = parts(getattr(item, word, None))
-            if paths := [as_path(x, dim == 2, f"{label}: {word}") for x in leaves if is_shape(x)]:
-                others = [leaf for leaf in leaves if not is_shape(leaf)]
+            parts = leaves(getattr(item, word, None))
+            if paths := [as_path(x, dim == 2, f"{label}: {word}") for x in parts if is_shape(x)]:
+                others = [leaf for leaf in parts if not is_shape(leaf)]
                 drawn.append(Drawn(item, label, dim, np.zeros(0, dtype=complex), paths, others))
     return drawn
 

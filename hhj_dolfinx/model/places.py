@@ -14,7 +14,8 @@ from hhj_dolfinx.fields import SideSites, Sites, locate
 from hhj_dolfinx.meshing import Domain, Triangulation, connectivity
 from hhj_dolfinx.meshing.shapes import Path, as_path, is_shape, to_complex, to_points
 
-_BOUNDARY_WORDS = ("boundary", "outline", "holes")
+BOUNDARY_WORDS = ("boundary", "outline", "holes")
+_ELSEWHERE = " If a second XDMF file has them, name it with tags= beside the mesh's file."
 _REMEDY = "Make a mesh with edges along it, or give the plate as a Geometry."
 
 
@@ -66,7 +67,7 @@ def resolve_line(domain: Domain, along: Any, label: str) -> Array:
         sides = _sides_along(grid, as_path(along, False, f"{label}: along"), label)
     elif isinstance(along, list | tuple) and along:
         sides = np.any([resolve_line(domain, part, label) for part in along], axis=0)
-    elif (word := str(along).lower()) in _BOUNDARY_WORDS and not _has_group(domain, 1, along):
+    elif (word := str(along).lower()) in BOUNDARY_WORDS and not _has_group(domain, 1, along):
         sides = grid.on_boundary
         if word != "boundary":
             holes = connectivity.hole_sides(grid)
@@ -123,10 +124,11 @@ def _tagged(domain: Domain, dim: int, key: Any, label: str, nothing: Array) -> A
     if not parallel.count(domain.grid.comm, chosen):
         known = tags.known(domain.grid) if tags else []
         if key not in known:
-            listed = ", ".join(map(repr, [*known, *(_BOUNDARY_WORDS if dim == 1 else ())]))
+            listed = ", ".join(map(repr, [*known, *(BOUNDARY_WORDS if dim == 1 else ())]))
             raise InputError(
                 f"{label}: unknown {noun} tag {key!r}. "
                 + (f"Known: {listed}." if listed else f"The mesh has no {noun} tags.")
+                + _ELSEWHERE * (not known and isinstance(key, int))
             )
     return chosen
 

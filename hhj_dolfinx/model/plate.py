@@ -15,8 +15,9 @@ from hhj_dolfinx.backend import is_number, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.meshing import to_points
 from hhj_dolfinx.meshing.domain import as_domain
-from hhj_dolfinx.meshing.geometry import Geometry, boundary_of
+from hhj_dolfinx.meshing.geometry import Geometry, boundary_of, layers_of
 from hhj_dolfinx.meshing.mesher import mesh_geometry
+from hhj_dolfinx.meshing.notes import noting
 from hhj_dolfinx.model.cases import case_names, checked_combinations
 from hhj_dolfinx.model.checks import check_layout
 from hhj_dolfinx.model.facets import warn_of_facets
@@ -32,6 +33,7 @@ from hhj_dolfinx.model.layout import LISTS, Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass, Membrane
 from hhj_dolfinx.model.members import Beam, Hinge
+from hhj_dolfinx.model.named import from_layers, remarks_on
 from hhj_dolfinx.model.notes import capped, notes_on
 from hhj_dolfinx.model.placed import label_of, place_items
 from hhj_dolfinx.model.sections import Section, Zone
@@ -105,6 +107,11 @@ class Plate:
 
         comm = getattr(getattr(mesh, "mesh", mesh), "comm", MPI.COMM_SELF)
         parallel.require_same(comm, _numbers(vars(self)), "The plate")
+        with noting() as read:
+            if layers := layers_of(mesh):
+                read += layers.notes
+                for key in (*LISTS, "zones"):
+                    setattr(self, key, from_layers(layers, getattr(self, key)))
         lists = {key: [item.resolved(section) for item in getattr(self, key)] for key in LISTS}
         drawn = drawn_places(
             (x, label_of(x, i))
@@ -131,6 +138,8 @@ class Plate:
             notes = fit_to_mesh(drawn, domain.grid, reach)
             footprints = drawn_footprints(drawn, domain.grid.length)
             refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
+        items = [item for key in (*LISTS, "zones") for item in getattr(self, key)]
+        read += dict.fromkeys([*domain.notes, *remarks_on(domain, items)])
         fitted = {x.item: x.place for x in drawn}
         sections = Sections.create(domain, section, self.zones, fitted)
         placed: Any = {key: place_items(domain, items, fitted) for key, items in lists.items()}
@@ -146,7 +155,7 @@ class Plate:
             layout = replace(layout, membrane=layout.all_over(membrane, "The membrane forces"))
         check_layout(layout)
         warn_of_facets(layout.restraints)
-        self._layout = replace(layout, notes=(*capped(notes), *notes_on(layout)))
+        self._layout = replace(layout, notes=(*read, *capped(notes), *notes_on(layout)))
 
     @property
     def mesh(self) -> dolfinx.mesh.Mesh:

@@ -208,6 +208,7 @@ class Column(Support):
 
     Args:
         at: Its centre, or a list of them. A rigid point column must stand on a vertex of the mesh.
+            The closed shapes on a layer of a drawing also give the size and the angle.
         stiffness: Force per deflection; by default the column is rigid.
         size: The sides of its footprint, along its own two axes; one number for a square. The mesh
             must follow it. Of a footprint that reaches past the edge, the part on the plate counts.
@@ -257,14 +258,20 @@ class Column(Support):
                 POSITIVE.check(value, f"{self.title}: {key}")
         if self.size is not None and self.diameter is not None:
             raise InputError(f"{self.title}: give a size or a diameter, but not both.")
+        if self.E and not self.height:
+            raise InputError(f"{self.title}: E is used only with a height.")
+        if not all(
+            isinstance(x, str) for x in (self.at if isinstance(self.at, list) else [self.at])
+        ):
+            self._need_size()  # a layer may yet give one
+
+    def _need_size(self) -> None:
         turns = any(self._nonzero(key) for key in self.values() if "rotation" in key)
         if not self.footprint and (turns or self.height):
             raise InputError(
                 f"{self.title}: a {'height' if self.height else 'rotation'} needs a size or a "
                 "diameter, since a point cannot hold a moment."
             )
-        if self.E and not self.height:
-            raise InputError(f"{self.title}: E is used only with a height.")
 
     def values(self) -> dict[str, Any]:
         """See `Item.values`."""
@@ -279,6 +286,7 @@ class Column(Support):
 
     def resolved(self, section: Any) -> "Column":
         """See `Item.resolved`."""
+        self._need_size()
         if not self.height or not self.footprint:
             return self
         E, (a, b) = self.E or self.material(section, "E", "give the column its E"), self.footprint

@@ -1,0 +1,273 @@
+"""The lines, regions and columns on the layers of a plan. Nothing is collective."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hhj_dolfinx.backend import Array
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.meshing import linework
+from hhj_dolfinx.meshing.drawing import Drawing, Figure
+from hhj_dolfinx.meshing.linework import Chain, Stroke, path_of, polygon_of
+from hhj_dolfinx.meshing.loops import (
+    Tolerances,
+    closed_loops,
+    layer_names,
+    note_gaps,
+    note_left_out,
+    open_end,
+    unclosed,
+)
+from hhj_dolfinx.meshing.notes import counted, note
+from hhj_dolfinx.meshing.shapes import Path, Segment, to_complex, to_points
+
+#: Two lines are the faces of one wall or beam if they are closer than this part of the plate's
+#: size, and than that part of their length.
+_THIN, _SLENDER = 0.025, 0.25
+#: The largest column, as a part of the plate's size.
+_COLUMN = 0.25
+
+
+class Post(NamedTuple):
+    """A column as it is drawn: its centre, and the arguments of `Column` that give its shape."""
+
+    centre: complex
+    shape: dict[str, Any]
+
+
+def _rectangle(area: Any) -> tuple[complex, complex]:
+    """The sides of the smallest rectangle round an area, the longer first."""
+    import shapely
+
+    middle = np.array(area.centroid.coords[0])
+    local = shapely.transform(area, lambda x: x - middle)
+    z = to_complex(shapely.get_coordinates(shapely.oriented_envelope(local)).T)
+    first, second = sorted(np.diff(z[:3]).tolist(), key=lambda side: -abs(side))
+    return first, second
+
+
+def _tidy(value: float) -> float:
+    """Without the round-off that would make alike columns differ."""
+    return float(f"{value:.7g}")
+
+
+class Layers:
+    """The places that the layers of a drawing give on the plate with these ``loops``.
+
+    Attributes:
+        drawing: The drawing.
+        notes: What was skipped, joined or guessed in finding the loops.
+    """
+
+    def __init__(
+        self, drawing: Drawing, loops: list[Chain], snap: float, notes: Sequence[str]
+    ) -> None:
+        self.drawing, self.notes, self._loops = drawing, tuple(notes), [*map(path_of, loops)]
+        self._edge = path_of(stroke for loop in loops for stroke in loop)
+        size = np.hypot(*np.ptp(to_points(self._loops[0].flattened()), axis=0))
+        self._near = Tolerances.of(float(size), snap)
+
+    def _on_plate(self, z: Array, reach: Any) -> Array:
+        inside = np.sum([loop.contains(z) for loop in self._loops], axis=0) == 1
+        return inside | self._edge.near(z, reach)
+
+    def _onto_edge(self, strokes: Chain) -> tuple[Chain, dict[complex, float]]:
+        """With the ends that just miss the plate's corners or its edge moved there."""
+        z, moves = np.unique([stroke.ends for stroke in strokes]), {}
+        for end in z[self._edge.near(z, self._near.gap)].tolist():
+            corner = min(self._edge.corners.tolist(), key=lambda corner: abs(corner - end))
+            close = abs(corner - end) <= self._near.gap
+            moves[end] = corner if close else complex(self._edge.nearest(np.array([end]))[0])
+        moved = [x.between(*(moves.get(end, end) for end in x.ends)) for x in strokes]
+        gaps = {to: abs(to - end) for end, to in moves.items() if abs(to - end) > self._near.noise}
+        return [x for x in moved if x.ends[0] != x.ends[1]], gaps
+
+    def _clipped(self, strokes: Chain) -> Chain:
+        """The parts of strokes that lie on the plate."""
+        a, b = np.reshape([x.ends for x in strokes if not x.segment.bulge], (-1, 2)).T
+        crossings = [side.at(side.meet(a, b)[2]) for side in self._edge.segments]
+        for loop in self._loops:
+            z = loop.flattened()
+            arcs = (x.segment for x in strokes if x.segment.bulge)
+            near = (
+                arc
+                for arc in arcs
+                if not loop.near(arc.at(np.linspace(0, 1, 5)), self._near.gap).all()
+            )
+            crossings += [arc.at(arc.meet(z[:-1], z[1:])[2]) for arc in near]
+        # A line along the edge crosses it anywhere, by round-off.
+        parts = []
+        for stroke in strokes:
+            samples = stroke.segment.at(np.linspace(0, 1, 9))
+            parts.append(bool(self._edge.near(samples, 1e-3 * self._near.size).all()))
+        along = [x for x, on in zip(strokes, parts, strict=True) if on]
+        stops = np.concatenate([self._edge.corners, *crossings]).tolist()
+        others = [x for x, on in zip(strokes, parts, strict=True) if not on]
+        others = linework.split(others, self._near.noise, stops)
+        on = self._on_plate(
+            np.array([x.segment.at(0.5) for x in others], complex), self._near.noise
+        )
+        note_left_out(
+            [x for x, ok in zip(others, on, strict=True) if not ok], "off the plate", self._near
+        )
+        return along + [x for x, ok in zip(others, on, strict=True) if ok]
+
+    def _centre_lines(self, curves: list[Chain]) -> Chain:
+        """The strokes of some curves. A thin rectangle is a wall or a beam seen from above."""
+        strokes, thin = [], []
+        for curve in curves:
+            if (
+                abs(curve[0].ends[0] - curve[-1].ends[1]) <= self._near.noise
+                and (area := polygon_of(curve)).area
+            ):
+                long, short = _rectangle(area)
+                slim = abs(short) < min(_THIN * self._near.size, _SLENDER * abs(long))
+                if slim and area.area > 0.98 * abs(long * short):
+                    middle = complex(*area.centroid.coords[0])
+                    thin.append(
+                        Stroke(Segment(middle - long / 2, middle + long / 2), curve[0].layer)
+                    )
+                    continue
+            strokes += curve
+        if thin:
+            note(
+                f"Taken by the centre line: {counted(len(thin), 'thin rectangle')} "
+                f"on {layer_names(thin)}."
+            )
+        return strokes + thin
+
+    def _note_faces(self, strokes: Chain) -> None:
+        import shapely
+
+        ends = np.reshape([x.ends for x in strokes if not x.segment.bulge], (-1, 2))
+        lines = shapely.linestrings(to_points(ends))
+        i, j = shapely.STRtree(lines).query(lines, "dwithin", _THIN * self._near.size)
+        local = (ends[j] - ends[i, :1]) / np.diff(ends[i])
+        apart, overlap = np.abs(local.imag), np.ptp(local.real.clip(0, 1), axis=1)
+        faces = (np.ptp(local.imag, axis=1) < 1e-3 * overlap) & (apart[:, 0] < _SLENDER * overlap)
+        if len(found := i[faces & (apart[:, 0] > 1e-6)]):
+            note(
+                f"Two lines on {layer_names(strokes)} run side by side at "
+                f"{self._near.place(ends[found[0]].mean())}, and both count. If they are the faces "
+                "of one wall or beam, draw its centre line."
+            )
+
+    def lines(self, layer: str) -> list[Path]:
+        """A layer's lines, each once, as far as they lie on the plate."""
+        near = self._near
+        strokes = self._centre_lines(self.drawing.chains(self.drawing.on([layer])))
+        if strokes:
+            strokes, moved = self._onto_edge(strokes)
+            strokes, gaps = linework.bridged(
+                linework.welded(strokes, near.noise), near.gap, near.noise
+            )
+            note_gaps(moved | gaps, strokes, near)
+            strokes = self._clipped(strokes)
+        if not strokes:
+            raise InputError(f"The layer {layer!r} has no line on the plate.")
+        self._note_faces(strokes)
+        return [path_of(chain) for chain in linework.chains(strokes)]
+
+    def _shapes(self, figures: Sequence[Figure]) -> tuple[list[Chain], list[Chain], Chain]:
+        """The outermost loops and hatches; the loops inside those; and the other strokes."""
+        import shapely
+
+        loops, strays = closed_loops(self.drawing.chains(figures), self._near)
+        for loop, place in unclosed(strays, self._near):
+            if self._on_plate(np.array([place]), self._near.gap)[0]:
+                raise InputError(open_end(loop[0].layer, place, self._near))
+        shapes = loops + [x for x in self.drawing.chains(figures, "fill") if polygon_of(x).area]
+        areas = np.array([polygon_of(shape) for shape in shapes], dtype=object)
+        sizes = shapely.area(areas)
+        i, j = shapely.STRtree(areas).query(shapely.buffer(areas, 0.01 * sizes**0.5), "covers")
+        smaller = sizes[j] < 0.95 * sizes[i]
+        covered, inner = set(j[smaller | (i < j)].tolist()), sorted(set(j[smaller].tolist()))
+        return (
+            [x for k, x in enumerate(shapes) if k not in covered],
+            [shapes[k] for k in inner],
+            strays,
+        )
+
+    def regions(self, layer: str) -> list[Path]:
+        """A layer's closed shapes and hatched areas."""
+        shapes, inner, strays = self._shapes(self.drawing.on([layer]))
+        if not shapes:
+            raise InputError(f"The layer {layer!r} has no closed shape.")
+        note_left_out(strays, "in no loop", self._near)
+        why = "in loops inside another, all of whose area counts"
+        note_left_out([x for loop in inner for x in loop], why, self._near)
+        fitted = [self._onto_edge(shape) for shape in shapes]
+        for loop, gaps in fitted:
+            note_gaps(gaps, loop, self._near)
+        return [path_of(loop) for loop, _ in fitted if len(loop) > 1]
+
+    def _post(self, shape: Chain) -> Post:
+        import shapely
+
+        area, size = polygon_of(shape), abs(path_of(shape).area)
+        centre, (long, short) = complex(*area.centroid.coords[0]), _rectangle(area)
+        if size > 0.97 * np.pi * shapely.minimum_bounding_radius(area) ** 2:
+            return Post(centre, {"diameter": _tidy((4 * size / np.pi) ** 0.5)})
+        if (filled := size / abs(long * short)) < 0.98:
+            note(
+                f"A column on {layer_names(shape)} that is neither round nor a rectangle counts as "
+                "a rectangle with the same centre and area."
+            )
+        first, second = max((long, short), (short, long), key=lambda x: abs(x[0].real / abs(x[0])))
+        angle = round(float(np.degrees(np.arctan(first.imag / first.real))), 5) + 0.0
+        sides = tuple(_tidy(abs(side) * filled**0.5) for side in (first, second))
+        return Post(centre, {"size": sides, "angle": angle})
+
+    def posts(self, layer: str) -> list[Post]:
+        """A layer's closed shapes, its points, and its blocks that have neither; by rows."""
+        import shapely
+
+        figures, near = self.drawing.on([layer], blocks=True), self._near
+        shapes, _, strays = self._shapes(figures)
+        areas = shapely.STRtree([polygon_of(shape) for shape in shapes])
+        for shape, area in zip(shapes, areas.geometries, strict=True):
+            if abs(_rectangle(area)[0]) > _COLUMN * near.size:
+                raise InputError(
+                    f"The shape at {near.place(shape[0].ends[0])} on the layer {layer!r} is too "
+                    "large for a column or a point."
+                )
+
+        def outside(z: Any, reach: float = near.gap) -> Array:
+            found = areas.query(shapely.points(to_points(np.array(z, complex))), "dwithin", reach)[
+                0
+            ]
+            return ~np.isin(np.arange(len(z)), found)
+
+        # A block stands for a column by its insertion point, unless it holds a point or a shape.
+        drawn = [x for x in figures if x.kind in ("curve", "fill")]
+        shaped = ~outside([self.drawing.corners(x)[0, 0] for x in drawn])
+        filled = {x.block for x, held in zip(drawn, shaped, strict=True) if held}
+        marks = [x for x in figures if x.kind == "point"]
+        filled |= {x.block for x in marks}
+        own = {x.block for x in drawn} - filled
+        marks += [x for x in figures if x.kind == "block" and x.block in own]
+        z = np.array([self.drawing.corners(x)[0, 0] for x in marks], dtype=complex)
+        z = np.unique(linework.clustered(z, near.gap)) if len(z) else z
+        posts = [*map(self._post, shapes), *(Post(x, {}) for x in z[outside(z)].tolist())]
+        if any(x.block[0] < 0 for x in drawn):
+            loose = outside([x.segment.at(0.5) for x in strays])
+            note_left_out(
+                [x for x, out in zip(strays, loose, strict=True) if out], "in no loop", near
+            )
+
+        reach = [max(np.ravel(x.shape.get("size", x.shape.get("diameter", 0)))) / 2 for x in posts]
+        centres = np.array([post.centre for post in posts], dtype=complex)
+        on = self._on_plate(centres, np.maximum(reach, 1e-3 * near.size))
+        if not on.any():
+            raise InputError(
+                f"The layer {layer!r} has no point, closed shape or block on the plate. If its "
+                "shapes were taken as holes, name the layers of the outline and the openings."
+            )
+        if not on.all():
+            note(
+                f"Left out on the layer {layer!r}: {counted(int((~on).sum()), 'column')} off the "
+                f"plate, as at {near.place(centres[~on][0])}."
+            )
+        order = np.lexsort(np.round(to_points(centres).T / near.gap))
+        return [posts[i] for i in order if on[i]]
