@@ -13,9 +13,11 @@ from mpi4py import MPI
 import numpy as np
 
 from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.units import Units
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.crossings import spans_inside
 from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
+from hhj_dolfinx.io.dimensions import ACCELERATION
 from hhj_dolfinx.io.item_types import TYPES
 from hhj_dolfinx.meshing import as_path, to_complex
 from hhj_dolfinx.meshing.geometry import Geometry
@@ -32,6 +34,7 @@ from hhj_dolfinx.model.values import check_name, check_type
 
 MAX_BYTES = 2_000_000
 MAX_NESTING = 16
+_GRAVITY = 9.81
 _MATERIALS = (
     {"E", "nu"},
     {"E1", "E2", "G12", "nu12", "angle"},
@@ -56,6 +59,7 @@ class Case:
         radius: That of the discs round singular points; see `Solution.extremes`.
         envelopes: The cases of each envelope, by name.
         punching: The distance of the punching perimeters from the columns' faces, if any.
+        units: The units of "force" and "length", if the file has any.
     """
 
     title: str
@@ -67,6 +71,7 @@ class Case:
     radius: float | None = None
     envelopes: dict[str, list[str]] = field(default_factory=dict)
     punching: float | None = None
+    units: dict[str, str] | None = None
 
 
 def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> Case:
@@ -86,10 +91,11 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
     path = Path(path)
     with naming(path):
         file: Any = validate(comm.bcast(parallel.on_root(comm, lambda: _parse(path))))
+        units = file.units.given() if file.units else None
         cases: dict[str, str] = {}
         stated = {
             table: [
-                _item(row.given(), f"[[{table}]] number {i}", cases)
+                _item(row.given(), f"[[{table}]] number {i}", cases, Units.of(units))
                 for i, row in enumerate(rows, 1)
             ]
             for table, rows in (("load", file.load), ("support", file.support), ("mass", file.mass))
@@ -105,7 +111,7 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
         known = [*case_names(stated["support"], stated["load"]), *combinations]
         envelopes = checked_envelopes(_spelled(file.envelopes, known), known)
         membrane = file.membrane.given("second_order")
-        mesh = _mesh(file.geometry.given(), path.parent, comm)
+        mesh = _mesh(file.geometry.given(), path.parent, units, comm)
         plate = Plate(
             mesh,
             section,
@@ -125,7 +131,7 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
     solver = file.solver.given()
     if "method" in solver:
         solver["method"] = solver["method"].replace("_", "-")
-    asked = file.results.radius, envelopes, file.results.punching
+    asked = file.results.radius, envelopes, file.results.punching, units
     return Case(file.title or path.stem, plate, file.probes, file.cuts, solver, membrane, *asked)
 
 
@@ -172,10 +178,12 @@ def _parse(path: Path) -> dict[str, Any]:
         raise InputError(f"This is not valid TOML: {error}.{shown}") from None
 
 
-def _item(keys: dict[str, Any], place: str, cases: dict[str, str]) -> Any:
+def _item(keys: dict[str, Any], place: str, cases: dict[str, str], units: Units | None) -> Any:
     """A support or a load. A case keeps the letter case in which it was first written."""
     if "case" in keys:
         keys["case"] = cases.setdefault(keys["case"].strip().casefold(), keys["case"].strip())
+    if units and keys["type"] == "self_weight" and "value" not in keys:
+        keys["value"] = units.convert(_GRAVITY, "m/s²", ACCELERATION)
     with naming(place):
         return TYPES[keys.pop("type")](**keys)
 
@@ -227,13 +235,17 @@ def _zone(keys: dict[str, Any], base: dict[str, Any], number: int) -> Zone:
         return Zone(over, _section(base | keys) if keys else None, name=name)
 
 
-def _mesh(keys: dict[str, Any], folder: Path, comm: MPI.Comm) -> Any:
+def _mesh(keys: dict[str, Any], folder: Path, units: dict[str, str] | None, comm: MPI.Comm) -> Any:
     with naming("[geometry]"):
         if ("file" in keys) == ("outline" in keys):
             raise InputError("give either an outline or a file.")
-        stray, source = ("holes", "a file") if "file" in keys else ("layers", "an outline")
-        if stray in keys:
-            raise InputError(f"{stray} does not go with {source}.")
+        source = "a file" if "file" in keys else "an outline"
+        for stray in ("holes",) if "file" in keys else ("layers", "tags", "file_unit"):
+            if stray in keys:
+                raise InputError(f"{stray} does not go with {source}.")
         if "file" in keys:
-            return read_mesh(folder / keys.pop("file").replace("\\", "/"), **keys, comm=comm)
+            names = [keys.pop("file"), *np.ravel(keys.pop("tags", [])).tolist()]
+            path, *tags = (folder / name.replace("\\", "/") for name in names)
+            unit = units["length"] if units else None
+            return read_mesh(path, tags=tags or None, unit=unit, **keys, comm=comm)
         return Geometry(**keys, comm=comm)

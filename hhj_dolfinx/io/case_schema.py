@@ -12,9 +12,11 @@ import pydantic
 from pydantic import BeforeValidator, Field
 from pydantic_core import PydanticCustomError
 
+from hhj_dolfinx.backend.units import LENGTH, Dimension, Units
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.expression import parse
+from hhj_dolfinx.io import dimensions, quantities
 from hhj_dolfinx.io.item_types import TYPES
+from hhj_dolfinx.meshing.readers.files import naming
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass, Membrane
 from hhj_dolfinx.model.members import Beam, Hinge
@@ -30,6 +32,7 @@ _SPELLINGS = {
     **{f"{name}s": name for name in ("support", "load", "zone", "beam", "hinge")},
     "masses": "mass",
     "envelope": "envelopes",
+    "unit": "units",
 }
 
 
@@ -83,10 +86,22 @@ class Table(pydantic.BaseModel):
         return {key: value for key, value in self if key in self.model_fields_set - set(others)}
 
 
+def _reading(read: Callable[..., Any], *more: Any) -> BeforeValidator:
+    """A validator of a function that raises InputError."""
+
+    def check(given: Any) -> Any:
+        try:
+            return read(given, *more)
+        except InputError as error:
+            raise PydanticCustomError("unknown", "{text}", {"text": str(error)}) from None
+
+    return BeforeValidator(check)
+
+
 def _place(value: Any) -> Any:
-    """A place with the keys of its circles folded."""
+    """A place with the keys of its circles folded, and its coordinates converted."""
     if isinstance(value, list):
-        return [_place(part) for part in value]
+        return [quantities.point(_place(part)) for part in value]
     return Circle.model_validate(value).given() if isinstance(value, dict) else value
 
 
@@ -95,17 +110,19 @@ def _listed(value: Any) -> Any:
 
 
 _SEVERAL: Any = (BeforeValidator(_listed), Field(max_length=MAX_ITEMS, default_factory=list))
-Point = Annotated[list[float], Field(min_length=2, max_length=2)]
+Length = Annotated[float, _reading(quantities.quantity, LENGTH)]
+Point = Annotated[list[Length], Field(min_length=2, max_length=2)]
+Positive = Annotated[Length, Field(gt=0)]
 
 
 class Circle(Table):
     """A circle."""
 
     center: Point
-    radius: float
+    radius: Length
 
 
-Place = Annotated[Any, BeforeValidator(_place)]
+Place = Annotated[Any, _reading(_place)]
 Word = Annotated[str, BeforeValidator(lambda word: fold(word) if isinstance(word, str) else word)]
 
 
@@ -114,44 +131,56 @@ class GeometryTable(Table):
 
     outline: Place = None
     holes: Place = ()
-    mesh_size: float | None = None
-    snap: float = 0.0
+    mesh_size: Length | None = None
+    snap: Length = 0.0
     file: str | None = None
     layers: str | list[str] | None = None
+    tags: str | list[str] | None = None
+    file_unit: str | None = None
 
 
-def _value(given: Any) -> Any:
+class UnitsTable(Table):
+    """[units]."""
+
+    force: str
+    length: str
+
+
+def _number(given: Any, dimension: Dimension) -> float:
+    return _NUMBER.validate_python(quantities.quantity(given, dimension))
+
+
+def _value(given: Any, dimension: Dimension) -> Any:
     """A number, or a formula in x and y."""
-    if not isinstance(given, str):
-        return _NUMBER.validate_python(given)
-    try:
-        return parse(given)
-    except InputError as error:
-        raise PydanticCustomError("unknown", "{text}", {"text": str(error)}) from None
+    return (quantities.varying if isinstance(given, str) else _number)(given, dimension)
 
 
-def _one_or_two(read: Callable[[Any], Any]) -> Any:
-    def check(given: Any) -> Any:
-        return [*map(read, given)] if isinstance(given, list) and len(given) == 2 else read(given)
-
-    return Annotated[Any, BeforeValidator(check)]
+def _one_or_two(given: Any, read: Callable[[Any, Dimension], Any], dimension: Dimension) -> Any:
+    if isinstance(given, list) and len(given) == 2:
+        return [read(part, dimension) for part in given]
+    return read(given, dimension)
 
 
 _NUMBER = pydantic.TypeAdapter(float, config={"strict": True, "allow_inf_nan": False})
-#: The types of the keys that are neither numbers nor values that may vary.
-_KEYS: dict[str, Any] = {"along": Place, "over": Place, "at": Any, "name": str, "case": str}
-_KEYS |= dict.fromkeys(("slope", "rotation"), _one_or_two(_value))
-_KEYS |= {"size": _one_or_two(_NUMBER.validate_python), "tension": bool}
+#: The types of the keys that are no quantities.
+_KEYS: dict[str, Any] = {"along": Place, "over": Place, "name": str, "case": str, "tension": bool}
+_KEYS["at"] = Annotated[Any, _reading(lambda at: quantities.point(_place(at)))]
+
+
+def _type_of(cls: Any, key: str) -> Any:
+    if key in _KEYS:
+        return _KEYS[key]
+    read, dimension = _value if key in cls.ranges else _number, dimensions.of_key(cls, key)
+    if key in ("slope", "rotation", "size"):
+        return Annotated[Any, _reading(_one_or_two, read, dimension)]
+    return Annotated[Any, _reading(read, dimension)]
 
 
 def table_of(*classes: Any, optional: bool = False, **more: Any) -> Any:
     """The table whose keys are the fields of some classes of the model, and ``more``."""
     keys: dict[str, Any] = {
         field.name: (
-            _KEYS.get(
-                field.name,
-                Annotated[Any, BeforeValidator(_value)] if field.name in cls.ranges else float,
-            ),
+            _type_of(cls, field.name),
             ... if field.default is MISSING and not optional else None,
         )
         for cls in classes
@@ -200,7 +229,7 @@ class SolverTable(Table):
     max_steps: int = 200
     theta: float = 0.6
     estimator: Word | None = None
-    length: float | None = None
+    length: Length | None = None
     method: Annotated[Word, Field(validate_default=False)] = "hhj"
     solver: Word | None = None
 
@@ -208,8 +237,14 @@ class SolverTable(Table):
 class ResultsTable(Table):
     """[results]."""
 
-    radius: Annotated[float, Field(gt=0)] | None = None
-    punching: Annotated[float, Field(gt=0)] | None = None
+    radius: Positive | None = None
+    punching: Positive | None = None
+
+
+class _Head(Table):
+    """What must be known before the rest is read."""
+
+    units: UnitsTable | None = None
 
 
 class CaseFile(Table):
@@ -217,6 +252,7 @@ class CaseFile(Table):
 
     format: int = FORMAT
     title: str = ""
+    units: UnitsTable | None = None
     geometry: GeometryTable
     section: SectionTable
     zone: Annotated[list[ZoneTable], *_SEVERAL]
@@ -240,7 +276,12 @@ def validate(data: dict[str, Any]) -> CaseFile:
         if fold(key) == "format" and isinstance(value, int) and not 1 <= value <= FORMAT:
             raise InputError(f"The file has format {value}, but this version reads up to {FORMAT}.")
     try:
-        return CaseFile.model_validate(data)
+        stated = {key: value for key, value in data.items() if fold(key) == "units"}
+        table = _Head.model_validate(stated).units
+        with naming("[units]"):
+            units = Units.of(table.given() if table else None)
+        with quantities.converting_to(units):
+            return CaseFile.model_validate(data)
     except pydantic.ValidationError as error:
         faults = list(dict.fromkeys(map(_describe, error.errors())))
         raise InputError("\n  ".join(faults[:10])) from None
