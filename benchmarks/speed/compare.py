@@ -26,7 +26,7 @@ type Result = dict[str, Any]
 type Row = tuple[str, str]
 #: The peer's quickest way to the tolerance: the size of the first mesh, the degree, and the
 #: bisections towards columns, corners of openings and corners of walls.
-TUNED = (2.2, 4, 11, 8, 13)
+TUNED = (2.2, 4, 10, 7, 12)
 
 
 def launch(command: list[Any], threads: int = 1, **environment: str) -> str:

@@ -25,7 +25,7 @@ _AIM, _MOST = 0.5, 16
 #: Round a probe, cells may grow by this part of their distance from it.
 _GRADING = 0.3
 #: Probes are checked from this multiple of the tolerance on, and get so many steps of their own.
-_NEAR, _EXTRA_STEPS = 12, 6
+_NEAR, _EXTRA_STEPS = 60, 6
 #: The dual of a deflection errs as the size of the cell at its point. At this times r·√D·w/‖σ‖, the
 #: interval's half-width is about a thirtieth of the tolerance. The cells beside it may grow fast.
 _DUAL, _STEEP = 0.1, 1.0
