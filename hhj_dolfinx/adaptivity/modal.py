@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,14 +15,15 @@ from hhj_dolfinx.adaptivity.estimators import Estimate
 from hhj_dolfinx.adaptivity.loop import Limits, check_callback, iterate
 from hhj_dolfinx.adaptivity.marking import refine
 from hhj_dolfinx.adaptivity.run import Run, Step
-from hhj_dolfinx.backend import Array
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.model import Plate, layout_of, with_layout
 from hhj_dolfinx.model.masses import Membrane
 from hhj_dolfinx.model.notes import UNUSED_MEMBRANE, conditions, thick
 from hhj_dolfinx.model.rigid import check_held
 from hhj_dolfinx.model.values import Value, check_count, check_type
-from hhj_dolfinx.results import Solution
+from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.extremes import Extremes
 from hhj_dolfinx.results.fields import Probe
 from hhj_dolfinx.results.spectral import Spectrum, buckle, vibrate
@@ -131,6 +132,29 @@ class Modes(Eigenpairs):
     def frequencies(self) -> Array:
         """In cycles per unit of time. Their relative error is half that of the eigenvalues."""
         return np.sqrt(self.eigenvalues) / (2 * np.pi)
+
+    def _mass_of(self, v: Piecewise) -> float:
+        spectrum: Any = self._run.solution
+        return float(parallel.total(self.plate.comm, spectrum.work(v)))
+
+    @cached_property
+    def mass(self) -> float:
+        """The mass of the plate, its beams and its added masses. Collective."""
+        return self._mass_of(Piecewise.constant(layout_of(self.plate).grid, 1.0))
+
+    @cached_property
+    def effective_masses(self) -> Array:
+        """The mass (∫ mass·u)²/∫ mass·u² that each mode moves if all supports shake. Collective.
+
+        Examples:
+            >>> found = hhj.modes(plate, count=1)
+            >>> print((found.effective_masses / found.mass).round(3))
+            [0.657]
+        """
+        lift = Piecewise.constant(layout_of(self.plate).grid, self.mass**-0.5)
+        shapes = (combination_of(shape._solution).discrete.u for shape in self.shapes)
+        cosines = [(self._mass_of(u + lift) - self._mass_of(u - lift)) / 4 for u in shapes]
+        return self.mass * np.square(cosines)
 
 
 class Buckling(Eigenpairs):

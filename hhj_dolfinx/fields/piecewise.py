@@ -36,6 +36,11 @@ class Piecewise:
         return cls(grid, degree, reference.projector(degree, rule) @ values)
 
     @classmethod
+    def constant(cls, grid: Triangulation, value: float) -> Self:
+        """One value all over."""
+        return cls(grid, 0, np.full((1, grid.size), value) / reference.basis(0, reference.CENTROID))
+
+    @classmethod
     def from_dofs(cls, grid: Triangulation, element: Any, dofs: Array) -> Self:
         """From the dofs ``(..., dofs, cells)`` of a scalar Basix element."""
         return cls(grid, element.embedded_superdegree, element.coefficient_matrix.T @ dofs)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
@@ -69,7 +69,7 @@ def vibrate(
     def modal_mass(v: Piecewise) -> float:
         return sum(term.modal_mass(v) for term in terms)
 
-    one = Piecewise(grid, 0, np.ones((1, grid.size)) / reference.basis(0, reference.CENTROID))
+    one = Piecewise.constant(grid, 1.0)
     if not (total := parallel.total(grid.comm, modal_mass(one))) > 0:
         raise InputError("The plate has no mass: its density is zero, and none is added.")
     B = _matrices(problem, (part for term in terms for part in term.mass()))
