@@ -9,6 +9,7 @@ import numpy as np
 from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.bounds.hypercircle import DualWitness
+from hhj_dolfinx.fields.locate import onto_plate
 from hhj_dolfinx.method import Loading
 from hhj_dolfinx.method.duals import unit_forces, unit_settlement
 from hhj_dolfinx.method.solvers.hybrid import HybridSystem
@@ -113,8 +114,10 @@ def usual_supports(cases: LoadCases) -> list[str]:
     return sorted(forces(cases), key=lambda name: name not in named)[:BATCH]
 
 
-def prepare(cases: LoadCases, points: Array, system: System) -> None:
-    """Solve for the first few points and the `usual_supports`, while a factorisation is open."""
+def prepare(cases: LoadCases, points: Array, peak: Sequence[float], system: System) -> None:
+    """While a factorisation is open, solve for a few points, a peak and the `usual_supports`."""
     known = forces(cases)
-    results = [*deflections(points[:BATCH]), *(known[name] for name in usual_supports(cases))]
+    grid, reach = cases.problem.grid, cases.problem.snapshot.reach
+    points = np.vstack([points[:BATCH], onto_plate(grid, np.array([peak]), reach)])
+    results = [*deflections(points), *(known[name] for name in usual_supports(cases))]
     list(duals(cases, results, system))

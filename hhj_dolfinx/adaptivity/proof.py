@@ -16,6 +16,7 @@ from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
 from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.digits import rounded_up, with_error
+from hhj_dolfinx.results.extremes import Extreme
 
 #: The allowance for rounding in a result itself, relative to the largest of its kind.
 _ROUNDING = 1e-12
@@ -179,3 +180,10 @@ def prove(solution: Solution) -> Proof:
         (True, True)
     """
     return Proof(solution)
+
+
+def deepest(solution: Solution, names: Sequence[str]) -> tuple[str, Extreme]:
+    """Which of some cases deflects the most, and its extreme. Collective."""
+    peaks = {name: solution[name].extremes("w").largest for name in names}
+    name = max(peaks, key=lambda name: abs(peaks[name].value))
+    return name, peaks[name]

@@ -10,6 +10,7 @@ from hhj_dolfinx.adaptivity.estimators import Estimate, check_estimator, estimat
 from hhj_dolfinx.adaptivity.loop import Limits, iterate
 from hhj_dolfinx.adaptivity.modal import buckling_factor
 from hhj_dolfinx.adaptivity.probing import probe_points
+from hhj_dolfinx.adaptivity.proof import deepest
 from hhj_dolfinx.adaptivity.run import Run
 from hhj_dolfinx.model import Plate, check_type
 from hhj_dolfinx.model.values import POSITIVE
@@ -90,7 +91,8 @@ def adapt(
                     with (cases := combination_of(solution).cases).gaps.together():
                         error = estimate(solution, estimator)
                         if error.relative_error <= limits.tolerance:
-                            duals.prepare(cases, points, system)
+                            _, peak = deepest(solution, [*(plate.combinations or plate.cases)])
+                            duals.prepare(cases, points, peak.at, system)
                     return solution, error
         return solution, estimate(solution, estimator, length=length)
 

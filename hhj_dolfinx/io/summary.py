@@ -11,11 +11,13 @@ from hhj_dolfinx.adaptivity import duals
 from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
 from hhj_dolfinx.adaptivity.proof import prove
 from hhj_dolfinx.adaptivity.run import Run
-from hhj_dolfinx.backend import Array
+from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.locate import locate_inside
 from hhj_dolfinx.io.envelopes import envelope
+from hhj_dolfinx.io.governing import governing
 from hhj_dolfinx.meshing import as_path
-from hhj_dolfinx.model import layout_of
+from hhj_dolfinx.model import Layout, layout_of
 from hhj_dolfinx.results import Solution, beams, combination_of
 from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.extremes import Extreme, Extremes
@@ -202,8 +204,23 @@ def summarise(
     head = heading(title, run, run.solution.degree, run.solution.dofs) | {
         "estimator": run.estimate.name
     }
+    progress("Finding the errors of the governing values")
+    design = governing(run.solution, cases, asked.envelopes, asked.proof)
     asked_for = {"radius": asked.radius, "punching": asked.punching}
-    return {**head, **asked_for, "cases": cases, "envelopes": envelopes}, cuts
+    return {**head, **asked_for, "cases": cases, "envelopes": envelopes, "governing": design}, cuts
+
+
+def _compression(layout: Layout) -> float | None:
+    """The largest compressive principal stress of the membrane forces, if there is a thickness."""
+    if not layout.membrane or not all("thickness" in x.formulas for x in layout.sections.parts):
+        return None
+    sites = Sites(layout.grid, reference.lattice(4))
+    with parallel.shared_failure(layout.grid.comm):
+        xx, yy, xy = (layout.membrane.read(key, sites) for key in ("Nx", "Ny", "Nxy"))
+        stress = (np.hypot((xx - yy) / 2, xy) - (xx + yy) / 2) / layout.sections.read(
+            "thickness", sites
+        )
+    return float(parallel.largest(layout.grid.comm, np.broadcast_to(stress, sites.shape)))
 
 
 def summarise_modal(title: str, found: Eigenpairs) -> dict[str, Any]:
@@ -212,7 +229,14 @@ def summarise_modal(title: str, found: Eigenpairs) -> dict[str, Any]:
     key, numbers = ("buckling_factors", found.eigenvalues)
     if isinstance(found, Modes):
         key, numbers = "frequencies", found.frequencies
-    listed = {key: numbers.tolist(), "relative_errors": found.relative_errors.tolist()}
+    listed: dict[str, Any] = {
+        key: numbers.tolist(),
+        "relative_errors": found.relative_errors.tolist(),
+    }
+    if isinstance(found, Modes):
+        listed |= {"mass": found.mass, "effective_masses": found.effective_masses.tolist()}
+    elif (stress := _compression(layout_of(found.plate))) is not None:
+        listed["critical_stresses"] = (stress * numbers).tolist()
     return {**heading(title, found, solution.degree, solution.dofs), "cases": {}, **listed}
 
 

@@ -43,6 +43,10 @@ class Family(ABC):
     def own(self, name: str | None) -> "LoadCases":
         """The linear cases that a name is a sum of."""
 
+    def shares(self, name: str | None) -> Mapping[Any, float]:
+        """The factor on each of the `solutions` that a name is the sum of."""
+        return {name: 1.0}
+
     def shared[T](self, key: Any, make: Callable[[], T]) -> T:
         """What depends on the mesh alone, such as a located cut, made once for all cases."""
         if key not in self._shared:

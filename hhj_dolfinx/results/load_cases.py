@@ -57,6 +57,11 @@ class LoadCases(Family):
         cases = [case for case, factor in factors.items() if factor] or list(factors)[:1]
         return cases, np.array([factors[case] for case in cases])
 
+    def shares(self, name: str | None) -> Mapping[Any, float]:
+        """See `Family.shares`."""
+        cases, factors = self._parts(name)
+        return dict(zip(cases, factors.tolist(), strict=True))
+
     def discrete(self, name: str | None) -> DiscreteSolution:
         """The discrete solution u_h and σ_h, with its loading."""
         cases, factors = self._parts(name)

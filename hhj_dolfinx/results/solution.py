@@ -174,7 +174,8 @@ class Solution:
         parallel.require_same(self.plate.comm, (self.case, field, raw, radius), "The field")
         self._combination.check_field(field)
         radius = None if radius is None else POSITIVE.check(radius, "radius")
-        return extremes(self._combination, field, raw, radius)
+        search = partial(extremes, self._combination, field, raw, radius)
+        return self._combination.family.shared((self.case, field, raw, radius), search)
 
     @property
     def _reactions(self) -> Reactions:
