@@ -10,6 +10,8 @@ _PEAK_AREA = 3e-3
 _POSITIVE = ("#fff3ea", "#f9c4a9", "#ec9374", "#d25849", "#a51429")
 _NEGATIVE = ("#edf5fa", "#b8d8e9", "#7bb6d6", "#3c8abe", "#1b5a9c")
 
+RAMPS = (_NEGATIVE, _POSITIVE)
+
 
 def scale_range(values: Array, areas: Array, noise: float = 0.0) -> tuple[float, float]:
     """The ends of a scale that a narrow peak does not wash out.

@@ -4,11 +4,13 @@ import contextlib
 import os
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TextIO
 
 from mpi4py import MPI
 
+from hhj_dolfinx.backend.units import FORCE, LENGTH, Units
+from hhj_dolfinx.io.dimensions import MOMENT, MOMENT_PER_LENGTH, PRESSURE, label, of_field, titled
 from hhj_dolfinx.io.text import error_percent, limited, printable, reasons, rounded_point, standing
 from hhj_dolfinx.results.digits import with_error
 
@@ -64,12 +66,7 @@ def _beams(case: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         )
 
 
-def _envelope(found: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
-    peaks = {"w": max(("max", "min"), key=lambda end: abs(found["extremes"]["w"][end]["value"]))}
-    peaks |= {"Mx_bottom": "max", "My_bottom": "max", "Mx_top": "min", "My_top": "min"}
-    for field, end in peaks.items():
-        peak = found["extremes"][field][end]
-        yield field, f"{_extreme(peak, size)} ({printable(peak['case'])})"
+def _envelope(found: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, span in list(found["reactions"].items())[:_LISTED]:
         ends = (f"{span[end]:.6g} ({printable(span[f'{end}_case'])})" for end in ("min", "max"))
         yield f"reaction {printable(name)}", " to ".join(ends)
@@ -127,15 +124,41 @@ def _rows(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
     yield f"{standing(case)} error", error_percent(case)
 
 
+def aligned(rows: Sequence[tuple[str, str]]) -> Iterator[str]:
+    """Titles and values in two columns."""
+    width = min(max([24, *(len(key) for key, _ in rows)]), 40)
+    return (f"  {printable(key):<{width}} {text}" for key, text in rows)
+
+
+def _governing(
+    results: Mapping[str, Any], found: Mapping[str, Any], size: float
+) -> Iterator[tuple[str, str]]:
+    for field, x in found.items():
+        text = f"{x['value']:.5g}"
+        if bounded := limited(x.get("limits"), ""):
+            text = f"{bounded} ({standing(results['cases'][x['case']])})"
+        elif x.get("error") is not None and x["value"]:
+            text = f"{with_error(x['value'], x['error'])} (estimated)"
+        text += f" at {rounded_point(x['at'], size)}, in {printable(x['case'])}"
+        title = titled(field, Units.of(results.get("units")), of_field(field))
+        yield title, text + "; singular points left out" * x.get("singular", False)
+
+
 def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:
     """The lines that sum up results.json, for a plate of this size."""
     blocks = [(name, list(_rows(case, size))) for name, case in results["cases"].items()]
     for name, found in results.get("envelopes", {}).items():
-        blocks += [(f"Envelope {name}", list(_envelope(found, size)))] * (len(found["cases"]) > 1)
+        blocks += [(f"Envelope {name}", list(_envelope(found)))] * (len(found["cases"]) > 1)
     for name, rows in blocks:
-        width = min(max(24, *(len(key) for key, _ in rows)), 40)
         yield f"\n{printable(name)}"
-        yield from (f"  {key:<{width}} {text}" for key, text in rows)
+        yield from aligned(rows)
+    for name, found in results.get("governing", {}).items():
+        yield "\nGoverning" + f" in the envelope {printable(name)}" * (name in results["envelopes"])
+        yield from aligned(list(_governing(results, found, size)))
+    if units := Units.of(results.get("units")):
+        kinds = {"lengths and deflections": LENGTH, "forces": FORCE, "moments": MOMENT}
+        kinds |= {"the plate's moments": MOMENT_PER_LENGTH, "pressures": PRESSURE}
+        yield "\nUnits: " + ", ".join(f"{text} {label(units, x)}" for text, x in kinds.items())
     for reason in reasons(results):
         yield f"\n{printable(reason)}"
 
@@ -145,8 +168,14 @@ def modal_summary(results: Mapping[str, Any]) -> Iterator[str]:
     key, name = (
         ("frequencies", "frequency") if "frequencies" in results else ("buckling_factors", "factor")
     )
-    yield f"\nmode {name:>14}  estimated error of the eigenvalue"
-    for i, (value, error) in enumerate(
-        zip(results[key], results["relative_errors"], strict=True), 1
-    ):
-        yield f"{i:4} {value:14.8g}  {error:.1e}"
+    units, more, title = Units.of(results.get("units")), [""] * len(results[key]), ""
+    if "effective_masses" in results:
+        title, name = "effective mass", name + " [Hz]" * bool(units)
+        more = [f"{100 * x / results['mass']:.1f} %" for x in results["effective_masses"]]
+    elif "critical_stresses" in results:
+        title = titled("critical stress", units, PRESSURE)
+        more = [f"{x:.6g}" for x in results["critical_stresses"]]
+    yield f"\nmode {name:>14}  estimated error of the eigenvalue  {title}"
+    rows = zip(results[key], results["relative_errors"], more, strict=True)
+    for i, (value, error, text) in enumerate(rows, 1):
+        yield f"{i:4} {value:14.8g}  {error:<33.1e}  {text}"

@@ -56,6 +56,11 @@ def of_field(name: str) -> Dimension:
     return next((kind for start, kind in kinds.items() if name.startswith(start)), PRESSURE)
 
 
+def titled(title: str, units: Units | None, dimension: Dimension | None) -> str:
+    """A title with its unit, if there is one."""
+    return f"{title} [{unit}]" if (unit := label(units, dimension)) else title
+
+
 def label(units: Units | None, dimension: Dimension | None) -> str:
     """The unit of a dimension as engineers write it; nothing if there are no units."""
     if units is None or dimension is None:

@@ -4,6 +4,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from mpi4py import MPI
 from hhj_dolfinx.adaptivity.modal import Eigenpairs
 from hhj_dolfinx.adaptivity.run import Run
 from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.units import Units
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.io import archive, summary
 from hhj_dolfinx.io.atomic import staged
@@ -49,12 +51,23 @@ def save_file(comm: MPI.Comm, path: str | os.PathLike[str], write: Callable[[Pat
         write(stage / Path(path).name)
 
 
+def _units(stated: Mapping[str, str] | None) -> dict[str, Any]:
+    """The entry of results.json on the units, if there are any."""
+    return {"units": asdict(units)} if (units := Units.of(stated)) else {}
+
+
 def _write_modal(
-    found: Eigenpairs, folder: Path, title: str, notes: Sequence[str], vtu: str | None
+    found: Eigenpairs,
+    folder: Path,
+    title: str,
+    notes: Sequence[str],
+    vtu: str | None,
+    units: dict[str, Any],
 ) -> dict[str, Any]:
     from hhj_dolfinx.io.report.modal import modal_report
 
-    results = summary.summarise_modal(title, found) | {"notes": [*found.notes, *notes]}
+    results = summary.summarise_modal(title, found) | units
+    results["notes"] = list(dict.fromkeys([*found.notes, *notes]))
     page = modal_report(found, results)
     with staged_on_root(found.plate.comm, folder, f"the results in {folder}") as stage:
         if vtu != "none":
@@ -97,6 +110,7 @@ def write_results(
     punching: float | None = None,
     vtu: str | None = None,
     verbose: bool = False,
+    units: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
     """Write what the command line writes. Files are replaced only if all succeed. Collective.
 
@@ -118,6 +132,7 @@ def write_results(
         punching: If given, each column gets its `Solution.punching` at this distance.
         vtu: The size of results.vtu, as for `Solution.write_vtu`; or "none".
         verbose: Say on rank 0 what is being done, once it has taken a few seconds.
+        units: The "force" and the "length" that the numbers are in, to label them with.
 
     Returns:
         The content of results.json.
@@ -132,10 +147,11 @@ def write_results(
 
     check_type(title, str, "title")
     check_choice(vtu or "full", SIZES, "vtu")
+    labels = _units(units)
     if isinstance(run, Eigenpairs):
         if probes or cuts:
             raise InputError("Probes and cuts are for statics. Read a mode with shape.at(points).")
-        return _write_modal(run, Path(folder), title, notes, vtu)
+        return _write_modal(run, Path(folder), title, notes, vtu, labels)
     check_type(run, Run, "run")
     solution, comm, probes, cuts = run.solution, run.plate.comm, probes or {}, cuts or {}
     moved, progress = check_places(run.plate, probes, cuts), Progress(verbose)
@@ -148,7 +164,7 @@ def write_results(
         None if punching is None else POSITIVE.check(punching, "punching"),
     )
     results, sampled = summary.summarise(title, run, asked, progress)
-    results["notes"] = [*solution.notes, *moved, *notes]
+    results |= labels | {"notes": list(dict.fromkeys([*solution.notes, *moved, *notes]))}
     progress("Making the report")
     page, fields = (
         statics_report(run, results, probes, cuts, sampled),
@@ -169,7 +185,12 @@ def write_results(
 
 
 def write_numbers(
-    run: Run | Eigenpairs, folder: Path, title: str, probes: Mapping[str, Any], notes: Sequence[str]
+    run: Run | Eigenpairs,
+    folder: Path,
+    title: str,
+    probes: Mapping[str, Any],
+    notes: Sequence[str],
+    units: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
     """Write what takes no time, for a run that was interrupted: results.json and a short report.
 
@@ -181,7 +202,8 @@ def write_numbers(
         results = summary.summarise_modal(title, run)
     else:
         results = summary.summarise_briefly(title, run, probes)
-    results["notes"] = [*layout_of(run.plate).notes, *notes, _BRIEF]
+    results |= _units(units)
+    results["notes"] = list(dict.fromkeys([*layout_of(run.plate).notes, *notes, _BRIEF]))
     page, comm = brief_report(run, results), run.plate.comm
 
     with staged_on_root(comm, folder, f"the results in {folder}") as stage:

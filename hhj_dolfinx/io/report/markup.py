@@ -1,36 +1,25 @@
 """Pieces of HTML. Whatever is not `Html` already is escaped on its way in."""
 
+import base64
+import hashlib
 import html
 from collections.abc import Iterable, Sequence
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hhj_dolfinx.io.text import printable, rounded_point
 
-STYLE = """
-.hhj{font:15px/1.45 system-ui,sans-serif;color:#1c2430;background:#fff;max-width:1180px;margin:auto;
- padding:4px 20px 20px;overflow-wrap:break-word}
-.hhj h1{font-size:28px;margin:20px 0 6px}
-.hhj h2{font-size:21px;margin:34px 0 10px;border-bottom:2px solid #dde3ea;padding-bottom:4px}
-.hhj h3{font-size:16px;margin:18px 0 6px}
-.hhj .grid{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(430px,100%),1fr));
- gap:12px 28px;align-items:start}
-.hhj figure{margin:0;break-inside:avoid}
-.hhj figcaption{font-weight:600}
-.hhj svg{width:100%;height:auto;font:13px system-ui,sans-serif}
-.hhj table{border-collapse:collapse;margin:4px 0 12px;font-variant-numeric:tabular-nums}
-.hhj td,.hhj th{padding:3px 10px;text-align:right;border-bottom:1px solid #e4e8ee;
- white-space:nowrap}
-.hhj td:first-child,.hhj th:first-child,.hhj .words td,.hhj .words th{
- text-align:left;white-space:normal}
-.hhj th{background:#f1f4f8}
-.hhj .wide{overflow-x:auto}
-.hhj .note{color:#566070;font-size:13.5px;font-weight:400}
-.hhj .singular{color:#a33a00}
-.hhj .good,.hhj .bad{padding:8px 14px;border-left:5px solid #1d8348;background:#ecf8f0}
-.hhj .bad{border-color:#c0392b;background:#fdeeec}
-"""
+#: A first cell with more characters than this wraps.
+_LONG = 40
+
+
+@cache
+def asset(name: str) -> str:
+    """The text of a style sheet or a script of the report."""
+    return (Path(__file__).parent / "assets" / name).read_text(encoding="utf-8")
 
 
 class Html(str):
@@ -51,11 +40,6 @@ def tag(name: str, /, *children: Any, **attributes: Any) -> Html:
         for key, value in attributes.items()
     )
     return Html(f"<{name}{listed}>{join(children)}</{name}>")
-
-
-def svg_text(text: str, x: float, y: float, anchor: str = "start", **style: Any) -> Html:
-    """Text in an SVG picture."""
-    return tag("text", text, x=x, y=y, text_anchor=anchor, **style)
 
 
 def number(value: Any, digits: int = 4, beside: float = 0.0) -> str:
@@ -87,33 +71,42 @@ def place(x: Sequence[float], size: float) -> str:
 def table(header: Sequence[Any], rows: Iterable[Sequence[Any]], words: bool = False) -> Html:
     """A table of numbers after a first column of names, or of ``words`` throughout."""
     head = tag("tr", *(tag("th", cell) for cell in header))
-    body = (tag("tr", *(tag("td", cell) for cell in row)) for row in rows)
-    return tag("div", tag("table", head, *body, class_="words" * words), class_="wide")
+    body = (Html("<tr>" + "".join(f"<td>{_cell(x)}</td>" for x in row) + "</tr>") for row in rows)
+    whole = tag("table", tag("thead", head), tag("tbody", *body), class_="words" * words)
+    return tag("div", whole, class_="wide")
 
 
-def figure(caption: Any, picture: Html, note: Any = "") -> Html:
-    """A picture with its caption."""
-    return tag("figure", tag("figcaption", caption), picture, tag("div", note, class_="note"))
+def _cell(content: Any) -> Html:
+    long = not isinstance(content, Html) and len(str(content)) > _LONG
+    return tag("span", content, class_="long") if long else join([content])
 
 
-def grid(*cells: Any) -> Html:
-    """Figures or tables side by side."""
-    return tag("div", *cells, class_="grid")
+def small(text: Any) -> Html:
+    """A paragraph in small print."""
+    return tag("p", text, class_="note")
+
+
+def folded(summary: Any, *content: Any, shown: bool = False) -> Html:
+    """Content that opens with a click, without a script."""
+    return tag("details", tag("summary", summary), *content, **({"open": ""} if shown else {}))
 
 
 def fragment(*content: Any) -> Html:
     """Content with its style, for a notebook."""
-    return tag("div", tag("style", Html(STYLE)), *content, class_="hhj")
+    return tag("div", tag("style", Html(asset("report.css"))), *content, class_="hhj")
 
 
-def page(title: str, *content: Any) -> Html:
-    """A whole page, which loads and runs nothing."""
+def page(title: str, *content: Any, scripts: Sequence[str] = ()) -> Html:
+    """A whole page. It loads nothing, and runs nothing but ``scripts``."""
+    hashes = (base64.b64encode(hashlib.sha256(x.encode()).digest()).decode() for x in scripts)
+    allowed = " ".join(f"'sha256-{digest}'" for digest in hashes) or "'none'"
     head = Html(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
         '<meta http-equiv="Content-Security-Policy" '
-        "content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'\">"
+        f"content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+        f'script-src {allowed}">'
     )
-    body = tag("body", fragment(tag("h1", title), *content))
+    body = tag("body", fragment(*content), *(tag("script", Html(x)) for x in scripts))
     return Html(
         "<!DOCTYPE html>\n" + tag("html", tag("head", head, tag("title", title)), body, lang="en")
     )

@@ -1,35 +1,40 @@
 """How plates, solutions and runs show themselves in a notebook."""
 
+import html
 from typing import Any
 
 from hhj_dolfinx.adaptivity import duals
 from hhj_dolfinx.adaptivity.proof import Proof, prove
-from hhj_dolfinx.io.report.canvas import Canvas
-from hhj_dolfinx.io.report.markup import (
-    Html,
-    fragment,
-    grid,
-    join,
-    number,
-    place,
-    table,
-    tag,
-    typeset,
-)
-from hhj_dolfinx.io.report.modal import shapes_section
-from hhj_dolfinx.io.report.model import model_section, support_symbols
-from hhj_dolfinx.io.report.statics import accuracy_section, field_figure, verdict
-from hhj_dolfinx.io.summary import extremes_of
+from hhj_dolfinx.io.report.markup import Html, fragment, join, number, place, table, tag, typeset
+from hhj_dolfinx.io.report.modal import eigenvalue_table, shapes_plan
+from hhj_dolfinx.io.report.model import model_table
+from hhj_dolfinx.io.report.parts import accuracy, remarks, verdict
+from hhj_dolfinx.io.report.plan import Plan, scripted
+from hhj_dolfinx.io.report.views import model_plan, solution_plan
+from hhj_dolfinx.io.summary import summarise_modal
 from hhj_dolfinx.io.text import error_percent, limited, standing
 from hhj_dolfinx.model import Plate, layout_of
 from hhj_dolfinx.results import Solution, combination_of
 
 
+def _framed(plan: Plan) -> Html:
+    """The report's plan, in a frame that keeps its script and the notebook apart."""
+    width, height = plan.meta["extent"]
+    diagrams = tag("div", id="diagrams", class_="grid")
+    inner = Html(html.escape(scripted("Plan", plan.html(), diagrams)))
+    tall = 230 + round(min(max(700 * height / width, 300), 480))
+    return tag("iframe", srcdoc=inner, sandbox="allow-scripts", title="Plan", height=tall)
+
+
 def show_plate(plate: Plate) -> Html:
     """The supports and the loads."""
     layout = layout_of(plate)
-    notes = (tag("p", note, class_="bad") for note in layout.notes)
-    return fragment(tag("p", repr(plate)[1:-1]), *notes, model_section(Canvas(layout.grid), layout))
+    return fragment(
+        tag("p", repr(plate)[1:-1]),
+        remarks(layout.notes),
+        _framed(model_plan(layout, {}, {}, None)),
+        model_table(layout, [*layout.loads, *layout.masses], None),
+    )
 
 
 def _figures(proof: Proof, solution: Solution) -> Html:
@@ -55,30 +60,27 @@ def show_proof(proof: Proof, solution: Solution) -> Html:
 
 
 def show_solution(solution: Solution) -> Html:
-    """The deflection, the moments and the reactions."""
-    layout = combination_of(solution).family.problem.snapshot
-    supports = support_symbols(canvas := Canvas(layout.grid), layout)
-    figures = (
-        field_figure(canvas, solution, name, extremes_of(solution.extremes(name)), *supports)
-        for name in ("w", "Mx", "My", "Mxy")
+    """The fields of its cases, and the main results with their limits."""
+    together = solution.case is None and len(solution.plate.cases) > 1
+    caption = "In this table all load cases act together, unfactored." * together
+    return fragment(
+        tag("p", repr(solution)[1:-1]),
+        remarks(solution.notes),
+        _framed(solution_plan(solution, {}, {}, {}, {})),
+        tag("p", caption),
+        _figures(prove(solution), solution),
     )
-    together = solution.case is None and len(layout.cases) > 1
-    title = repr(solution)[1:-1] + (". All load cases act together, unfactored." * together)
-    notes = (tag("p", note, class_="bad") for note in solution.notes)
-    return fragment(tag("p", title), *notes, grid(*figures), _figures(prove(solution), solution))
 
 
 def show_eigenpairs(found: Any) -> Html:
     """The eigenvalues and the shapes."""
-    return fragment(
-        verdict(found, found.notes), shapes_section(Canvas(layout_of(found.plate).grid), found)
-    )
+    values = eigenvalue_table(found, summarise_modal("", found))
+    return fragment(verdict(found, found.notes), values, _framed(shapes_plan(found, None)))
 
 
 def show_run(run: Any) -> Html:
-    """The verdict, the mesh and the convergence."""
-    degree = run.solution.degree
+    """The verdict, the steps and the fields."""
+    plan = solution_plan(run.solution, {}, {}, {}, {})
     return fragment(
-        verdict(run, run.solution.notes),
-        accuracy_section(Canvas(layout_of(run.plate).grid), run, degree, degree / 2),
+        verdict(run, run.solution.notes), accuracy(run, run.solution.degree), _framed(plan)
     )
