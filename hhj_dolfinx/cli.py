@@ -15,7 +15,8 @@ from typing import Any
 from mpi4py import MPI
 
 import hhj_dolfinx as hhj
-from hhj_dolfinx.adaptivity.loop import default_max_cells
+from hhj_dolfinx.adaptivity.estimators import check_estimator
+from hhj_dolfinx.adaptivity.loop import Limits, default_max_cells
 from hhj_dolfinx.backend import parallel
 from hhj_dolfinx.io import console
 from hhj_dolfinx.io.atomic import check_writable
@@ -51,6 +52,12 @@ def _parser() -> argparse.ArgumentParser:
         "case", nargs="?", type=Path, default=Path("case.toml"), help="its name (case.toml)"
     )
     new.set_defaults(act=_new)
+
+    text = "read a case, and draw its model with its notes and total loads, without solving"
+    check = commands.add_parser("check", help=text, description=f"{text.capitalize()}.")
+    check.add_argument("case", type=Path, metavar="CASE", help="the TOML case file")
+    check.add_argument("--out", type=Path, metavar="DIR", help="where model.html goes (CASE-check)")
+    check.set_defaults(act=_check)
 
     def analysis(name: str, text: str, act: Any) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=text, description=f"{text.capitalize()}.", **looks)
@@ -127,7 +134,9 @@ def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
         "max_cells": lambda value: check_count(value, "--max-cells"),
     }
     flags = {k: checks[k](v) for k, v in vars(args).items() if k in checks and v is not None}
-    suffix = {"solve": "results", "modes": "modes", "buckle": "buckling"}[args.command]
+    suffix = {"solve": "results", "modes": "modes", "buckle": "buckling"}.get(
+        args.command, args.command
+    )
     folder = args.out or args.case.parent / f"{args.case.stem}-{suffix}"
     parallel.on_root(MPI.COMM_WORLD, lambda: check_writable(folder))
     case = hhj.read_case(args.case)
@@ -146,18 +155,44 @@ def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
     return case, options, folder
 
 
+def _check(args: argparse.Namespace, watch: Watch) -> int:
+    from hhj_dolfinx.io.checking import write_model
+
+    case, options, folder = _prepare(args)
+    check_estimator(options.get("method", "hhj"), options.get("estimator"))
+    defaults = {"degree": 3, "tolerance": 0, "theta": 0.6, "max_cells": None, "max_steps": 1}
+    Limits.checked(case.plate, **{key: options.get(key, x) for key, x in defaults.items()})
+    figures, notes, fault = write_model(case, folder / "model.html", watch.notes)
+    say("\n".join(console.aligned(list(figures.items()))))
+    for note in (note for note in notes if note not in watch.notes):
+        say(f"\nNote: {console.printable(note)}")
+    say(f"\nModel: {(folder / 'model.html').resolve()}")
+    if fault:
+        raise hhj.InputError(fault)
+    return DONE
+
+
 def _finish(
     run: Any, case: hhj.Case, folder: Path, watch: Watch, cut_off: bool, **more: Any
 ) -> int:
     """Write the results and sum them up. After a signal, the numbers go first."""
     write = partial(
-        hhj.write_results, run, folder, title=case.title, notes=watch.notes, verbose=True, **more
+        hhj.write_results,
+        run,
+        folder,
+        title=case.title,
+        notes=watch.notes,
+        verbose=True,
+        units=case.units,
+        **more,
     )
     results = None if cut_off else watch.attempt(write)
     whole = results is not None
     if results is None:
         say("Writing the numbers of the last finished step.")
-        results = write_numbers(run, folder, case.title, more.get("probes", {}), watch.notes)
+        results = write_numbers(
+            run, folder, case.title, more.get("probes", {}), watch.notes, case.units
+        )
         if cut_off and run.history[-1].dofs * max(len(results["cases"]), 1) < _SMALL:
             results = watch.attempt(write) or results
     if isinstance(run, hhj.Run):
