@@ -67,4 +67,7 @@ def label(units: Units | None, dimension: Dimension | None) -> str:
         return ""
     if dimension is MOMENT_PER_LENGTH:
         return f"{units.label(MOMENT)}/{units.length}"
+    if dimension.second == 2:
+        for mass in (x for x in ("kg", "t") if units.convert(1, x, MASS) == 1):
+            return units.label(Dimension("", 1, dimension.length + 1)).replace(units.force, mass, 1)
     return units.label(dimension)

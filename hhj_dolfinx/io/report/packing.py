@@ -51,7 +51,7 @@ class Pack:
 
     def scaled(self, rows: Any) -> dict[str, Any]:
         """Add numbers of any size, in single precision. Not collective."""
-        scale = float(np.abs(rows).max(initial=0)) or 1.0
+        scale = float(np.nanmax(np.abs(rows), initial=0)) or 1.0
         return {"values": self.add(np.divide(rows, scale)), "scale": scale}
 
     def shapes(self) -> list[int]:

@@ -1,5 +1,6 @@
 """The model as lines, areas and points on the plan. All is collective; rank 0 has the result."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -116,16 +117,18 @@ def _of(placed: Placed[Any], name: str) -> Symbol:
 
 
 def _supports(layout: Layout) -> Iterator[Symbol]:
-    counts: dict[str, int] = {}
-    for i, support in enumerate(layout.supports, 1):
-        made = _of(support, name := support.item.reaction_name(i))
-        if support.dim == 0:  # columns are numbered as in the tables
-            first, counts[name] = counts.get(name, 0), counts.get(name, 0) + len(support.place)
-            if counts[name] > 1 or first:
-                made["labels"] = [
-                    [f"{printable(name):.20} {k}", *flat(layout.grid, at)]
-                    for k, at in enumerate(support.place, first + 1)
-                ]
+    names = [x.item.reaction_name(i) for i, x in enumerate(layout.supports, 1)]
+    columns: dict[str, set[tuple[float, ...]]] = defaultdict(set)
+    for name, support in zip(names, layout.supports, strict=True):
+        columns[name] |= set() if support.dim else {*map(tuple, support.place.tolist())}
+    for name, support in zip(names, layout.supports, strict=True):
+        made = _of(support, name)
+        if not support.dim and len(columns[name]) > 1:  # they are numbered as in `Reaction.points`
+            numbers = {at: k for k, at in enumerate(sorted(columns[name]), 1)}
+            made["labels"] = [
+                [f"{printable(name):.20} {numbers[tuple(at)]}", *flat(layout.grid, at)]
+                for at in support.place.tolist()
+            ]
         yield made
 
 

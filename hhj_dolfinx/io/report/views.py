@@ -23,7 +23,11 @@ from hhj_dolfinx.results.fields import FIELDS
 
 _KINDS = (("w",), ("Mx", "My", "Mxy"), ("Qx", "Qy"))
 _BEAMS = {"moment": dimensions.MOMENT, "shear": FORCE, "torque": dimensions.MOMENT}
-_CUTS = {"Mn": "Moment Mn", "Qn": "Shear force Qn", "w": "Deflection w"}
+_CUTS = {
+    "Mn": ("Moment Mn", "singular"),
+    "Qn": ("Shear force Qn", "singular_shear"),
+    "w": ("Deflection w", ""),
+}
 _MODEL, _ALL = "Model and loads", "All load cases"
 
 
@@ -131,14 +135,13 @@ def _add_forces(plan: Plan, bases: Sequence[Solution], cuts: Sequence[Mapping[st
                     plan, f"Beam {name}", field.capitalize(), unit, found[0].s, beam.length, rows
                 )
     for name, cut in cuts[0].items() if cuts else ():
-        for field, title in _CUTS.items():
-            rows, length = (
-                np.array([getattr(own[name], field) for own in cuts]),
-                cut.s.max(initial=0),
-            )
-            _add_diagram(
-                plan, f"Cut {name}", title, dimensions.of_field(field), cut.s, length, rows
-            )
+        for field, (title, flag) in _CUTS.items():
+            lines = [own[name] for own in cuts]
+            rows = np.array([getattr(line, field) for line in lines])
+            if flag:  # at a singular point the value would be that of the mesh
+                rows[np.array([getattr(line, flag) for line in lines], dtype=bool)] = np.nan
+            unit, length = dimensions.of_field(field), cut.s.max(initial=0)
+            _add_diagram(plan, f"Cut {name}", title, unit, cut.s, length, rows)
 
 
 def solution_plan(

@@ -28,6 +28,7 @@ function drawDiagrams(results, cases, title) {
     const s = Array.from(results.floats(diagram.s)), lines = results.combined(diagram, cases);
     const spacing = d3.min(d3.pairs(s, (a, b) => b - a));
     const rows = s.flatMap((at, i) => {
+      if (lines.some((line) => Number.isNaN(line[i]))) return [null];
       const row = [at, ...d3.extent(lines, (line) => line[i])];
       return at - s[i - 1] > 1.5 * spacing ? [null, row] : [row]; // a cut may cross an opening
     });

@@ -93,7 +93,7 @@ class Plan {
       .attr("stroke-dasharray", (item) => item.look.dashes)
       .attr("stroke-linecap", (item) => item.look.cap ?? "butt")
       .attr("fill", (item) => (item.filled && (!this.read || item.look.solid) ? item.look.colour : null))
-      .attr("fill-opacity", (item) => (item.look.solid ? 0.6 : 0.16))
+      .attr("fill-opacity", (item) => (item.look.solid ? 0.6 : 0.07))
       .attr("fill-rule", "evenodd");
     this.label(items);
     const looks = [...new Map(items.map((item) => [item.look.word, item.look])).values()];

@@ -167,7 +167,7 @@ class Results {
     const all = this.floats(stored.values), n = all.length / this.meta.bases;
     return cases.map((i) =>
       Float64Array.from({ length: n }, (_, k) =>
-        stored.scale * d3.sum(this.meta.cases[i].shares, ([base, factor]) => factor * all[base * n + k]),
+        stored.scale * this.meta.cases[i].shares.reduce((sum, [base, factor]) => sum + factor * all[base * n + k], 0),
       ),
     );
   }
