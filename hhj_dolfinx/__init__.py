@@ -58,7 +58,7 @@ from hhj_dolfinx.results.recovered import recover_deflection, recover_moments
 from hhj_dolfinx.results.solution import Solution
 from hhj_dolfinx.results.solve import solve
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AreaMass",
