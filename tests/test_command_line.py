@@ -134,7 +134,7 @@ def test_names_stay_text(folder, capsys):
     assert name in results["cases"][name]["reactions"]
     page, shown = Page((folder / "out" / "report.html").read_text()), name.replace("\x1b", "\\x1b")
     assert shown in page.text
-    assert "script" not in page.tags
+    assert (folder / "out" / "report.html").read_text().count("<script") == 4  # all are our own
     assert not [key for key, _ in page.attributes if key.startswith("on")]
     assert all(
         v.startswith(("#", "data:image/png")) for k, v in page.attributes if k in ("href", "src")
@@ -292,7 +292,7 @@ def test_the_tutorial(tmp_path):
     notebook = nbformat.read(ROOT / "demos" / "tutorial.ipynb", 4)
     nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
-    assert sum("<svg" in output.get("data", {}).get("text/html", "") for output in outputs) == 3
+    assert sum("<iframe" in output.get("data", {}).get("text/html", "") for output in outputs) == 3
     assert (tmp_path / "out" / "tutorial" / "report.html").exists()
 
 

@@ -280,4 +280,4 @@ def test_pictures(folder):
         assert shape.collections[0].get_array().max() == pytest.approx(2, rel=1e-3)
         assert len(history.lines[0].get_xdata()) == len(found.history)
     if WORLD.size == 1:  # a notebook has one rank
-        assert found._repr_html_().count("<svg") == 2
+        assert found._repr_html_().count("&gt;Mode ") == 2

@@ -248,8 +248,8 @@ def test_dxf(folder):
         space.add_line((-1, 1), (6, 1), dxfattribs={"layer": "Grid"})
 
     path = drawing(folder / "a.dxf", draw)
-    with pytest.raises(hhj.InputError, match=r"layer 'Grid' ends open at \(-1, 1\).*0, Grid"):
-        hhj.read_mesh(path)
+    said = hhj.Plate(hhj.read_mesh(path), BEAM)._layout.notes
+    assert any("layer 'Grid': 1 line in no loop, as at (2.5, 1)" in note for note in said)
     geometry = hhj.read_mesh(path, layers="0", mesh_size=1)
     area = 8 + np.pi / 2 - np.pi / 16 - 0.25 - np.pi * 0.08
     assert hhj.Plate(geometry, BEAM).area == pytest.approx(area, rel=1e-5)
@@ -275,7 +275,7 @@ BAD = {
     "Tetrahedron 4 cells": ("a.msh", MSH.replace("7 3 2 4 0 2 3 70 6", "7 4 2 4 0 2 3 70 9")),
     "cut short": ("a.msh", MSH[:-30]),
     "is damaged. Gmsh says": ("a.msh", MSH.replace("1 2 6\n", "1 2 66\n")),
-    r"\*Include at line 1: it is not supported": ("a.inp", "*Include, input=more.inp\n"),
+    r"\*Include at line 1: more.inp: Cannot read": ("a.inp", "*Include, input=more.inp\n"),
     "C3D8 is no plane element": ("a.inp", INP.replace("S4R", "C3D8")),
     r"\*Node at line 4: could not convert": ("a.inp", INP.replace("2., 1.", "2., one")),
     "node that the file does not define": ("a.inp", INP.replace("4, 1, 2, 6", "4, 1, 2, 66")),

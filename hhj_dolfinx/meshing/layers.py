@@ -1,6 +1,7 @@
 """The lines, regions and columns on the layers of a plan. Nothing is collective."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,7 +75,16 @@ class Layers:
 
     def _onto_edge(self, strokes: Chain) -> tuple[Chain, dict[complex, float]]:
         """With the ends that just miss the plate's corners or its edge moved there."""
-        z, moves = np.unique([stroke.ends for stroke in strokes]), {}
+        z, moves = np.unique([stroke.ends for stroke in strokes]), dict[complex, complex]()
+        ends = np.reshape([x.ends for x in strokes if not x.segment.bulge], (-1, 2))
+        for side in (side for side in self._edge.segments if not side.bulge):
+            # A line that runs along a side may reach far beyond it.
+            t = side.fraction(ends)
+            along = (np.abs(side.offset(ends)) <= self._near.gap).all(axis=1)
+            along &= np.ptp(t.clip(0, 1), axis=1) * side.length > 10 * self._near.gap
+            moves |= zip(
+                ends[along].ravel().tolist(), side.at(t[along]).ravel().tolist(), strict=True
+            )
         for end in z[self._edge.near(z, self._near.gap)].tolist():
             corner = min(self._edge.corners.tolist(), key=lambda corner: abs(corner - end))
             close = abs(corner - end) <= self._near.gap
@@ -97,21 +107,14 @@ class Layers:
             )
             crossings += [arc.at(arc.meet(z[:-1], z[1:])[2]) for arc in near]
         # A line along the edge crosses it anywhere, by round-off.
-        parts = []
-        for stroke in strokes:
-            samples = stroke.segment.at(np.linspace(0, 1, 9))
-            parts.append(bool(self._edge.near(samples, 1e-3 * self._near.size).all()))
-        along = [x for x, on in zip(strokes, parts, strict=True) if on]
+        samples = np.array([x.segment.at(np.linspace(0, 1, 9)) for x in strokes])
+        along = self._edge.near(samples, 1e-3 * self._near.size).all(axis=1)
         stops = np.concatenate([self._edge.corners, *crossings]).tolist()
-        others = [x for x, on in zip(strokes, parts, strict=True) if not on]
-        others = linework.split(others, self._near.noise, stops)
-        on = self._on_plate(
-            np.array([x.segment.at(0.5) for x in others], complex), self._near.noise
-        )
-        note_left_out(
-            [x for x, ok in zip(others, on, strict=True) if not ok], "off the plate", self._near
-        )
-        return along + [x for x, ok in zip(others, on, strict=True) if ok]
+        others = linework.split(list(compress(strokes, ~along)), self._near.noise, stops)
+        middles = np.array([x.segment.at(0.5) for x in others], dtype=complex)
+        on = self._on_plate(middles, self._near.noise)
+        note_left_out(list(compress(others, ~on)), "off the plate", self._near)
+        return [*compress(strokes, along), *compress(others, on)]
 
     def _centre_lines(self, curves: list[Chain]) -> Chain:
         """The strokes of some curves. A thin rectangle is a wall or a beam seen from above."""
@@ -250,11 +253,12 @@ class Layers:
         z = np.array([self.drawing.corners(x)[0, 0] for x in marks], dtype=complex)
         z = np.unique(linework.clustered(z, near.gap)) if len(z) else z
         posts = [*map(self._post, shapes), *(Post(x, {}) for x in z[outside(z)].tolist())]
-        if any(x.block[0] < 0 for x in drawn):
-            loose = outside([x.segment.at(0.5) for x in strays])
-            note_left_out(
-                [x for x, out in zip(strays, loose, strict=True) if out], "in no loop", near
-            )
+        if bare := [
+            x for own in self.drawing.chains([x for x in drawn if x.block[0] < 0]) for x in own
+        ]:
+            middles = np.array([x.segment.at(0.5) for x in strays], dtype=complex)
+            loose = outside(middles) & path_of(bare).near(middles, near.gap)
+            note_left_out(list(compress(strays, loose)), "in no loop", near)
 
         reach = [max(np.ravel(x.shape.get("size", x.shape.get("diameter", 0)))) / 2 for x in posts]
         centres = np.array([post.centre for post in posts], dtype=complex)
@@ -270,4 +274,6 @@ class Layers:
                 f"plate, as at {near.place(centres[~on][0])}."
             )
         order = np.lexsort(np.round(to_points(centres).T / near.gap))
-        return [posts[i] for i in order if on[i]]
+        # Without the round-off of their centroids, the columns of one row line up.
+        centres = centres.round(9 - int(np.log10(near.size)))
+        return [posts[i]._replace(centre=complex(centres[i])) for i in order if on[i]]

@@ -95,7 +95,7 @@ class Deck:
         elif keyword in ("nset", "elset"):
             members = self._members(keyword, options, body)
             self._set(keyword, options[keyword]).extend(members)
-        elif keyword == "surface" and options.get("type", "node").lower() in ("element", "node"):
+        elif keyword == "surface" and options.get("type", "element").lower() in ("element", "node"):
             self._surface(options, body)
         elif not _IDLE.fullmatch(keyword):
             (self.joints if keyword in _JOINTS else self.skipped)[f"*{keyword.title():.40}"] = None
