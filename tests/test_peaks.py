@@ -48,3 +48,15 @@ def test_peaks_beside_the_corners_of_a_core_settle():
         a, b = (x.extremes(name).largest.regular.value for x in (coarse, fine))
         assert a == pytest.approx(b, rel=0.03)
         assert abs(b) < 1e4 * 12**2 / 8
+
+
+def test_a_cantilever_does_not_sag_at_its_clamped_corners():
+    """The moments there are bounded but oscillate, so a fine mesh finds large positive ones."""
+    slab = hhj.Geometry([(0, 0), (6, 0), (6, 4), (0, 4)])
+    plate = hhj.Plate(
+        slab, hhj.Isotropic(3e7, 0.2, 0.2), hhj.Clamped([(0, 0), (0, 4)]), hhj.Pressure(10.0)
+    )
+    found = hhj.adapt(plate, 4, 1e-3, verbose=False).solution.extremes("Mx_bottom").max
+    root = 10 * 6**2 / 2
+    assert found.regular.value < 0.02 * root < found.value
+    assert not found.singular

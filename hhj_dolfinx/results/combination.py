@@ -95,9 +95,14 @@ class Combination:
         """The singular points."""
         return self.cases.singularities(self.name)
 
-    def discs(self, kind: int, radius: float | None) -> Discs:
-        """The discs round the singular points of the moments (0) or of the shear forces (1)."""
+    def discs(self, kind: int, radius: float | None, unsettled: bool = False) -> Discs:
+        """The discs round the singular points of the moments (0) or of the shear forces (1).
+
+        Those of the moments may take in the `Singularities.unsettled` points.
+        """
         centres, points = self.singularities.points[kind], reference.lattice(2 * self.problem.r + 2)
+        if unsettled and kind == 0:
+            centres = np.vstack([centres, self.singularities.unsettled])
         make = partial(Discs, self.problem.snapshot, centres, points, radius)
         return self.family.shared(("discs", centres.tobytes(), radius), make)
 

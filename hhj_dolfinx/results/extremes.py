@@ -178,7 +178,7 @@ class _Search:
 def extremes(combination: Combination, name: str, raw: bool, radius: float | None) -> Extremes:
     """Search every cell, between its nodes too; then again outside the discs. Collective."""
     grid, search, kind = combination.grid, _Search(combination, name, raw), FIELDS[name].order - 2
-    discs = combination.discs(kind, radius) if kind >= 0 else None
+    discs = combination.discs(kind, radius, True) if kind >= 0 else None
 
     def touches(at: tuple[float, float]) -> bool:
         touched = combination.singularities.touch(locate(grid, np.array([at])).sites.cells)
@@ -188,7 +188,10 @@ def extremes(combination: Combination, name: str, raw: bool, radius: float | Non
         found = search.run(sign, None, discs)
         if discs is None or not len(discs.centres):
             return replace(found, regular=found)
-        singular = discs.near_centre(found.at, _CORE) or (found.value != 0 and touches(found.at))
+        cores = combination.discs(kind, radius)
+        singular = bool(len(cores.centres)) and (
+            cores.near_centre(found.at, _CORE) or (found.value != 0 and touches(found.at))
+        )
         outside = search.run(sign, discs) if discs.near_centre(found.at, 1) else found
         return replace(found, singular=singular, regular=outside)
 

@@ -21,6 +21,8 @@ _KINK = (1e-6, 0.02)
 _ON_VERTEX = 1 - 1e-6
 #: Where a plate leaves a wall the exponent is 1.5, but the mesh also misses that point a little.
 _LEAVING = 1.1
+#: Below this exponent, an oscillation fades too slowly for any mesh to see it end.
+_FADING = 1.25
 
 
 class Singularities:
@@ -163,6 +165,16 @@ class Singularities:
             np.unique(np.vstack([at, self.forces[2].round(14)]), axis=0) for at in found
         )
         return moments, shear
+
+    @cached_property
+    def unsettled(self) -> Array:
+        """Where the moments are bounded but oscillate, as where a clamp meets a free edge."""
+        grid, asked = self.grid, self.corners.copy()
+        exponents = self.exponents(np.flatnonzero(asked))
+        asked[asked] = (exponents > LOG_MOMENTS) & (exponents < _FADING)
+        numbers = [number for number, wedge in self._wedges(asked).items() if wedge.oscillates()]
+        corners = np.isin(grid.vertex_halo.global_indices()[grid.vertices], numbers)
+        return np.unique(parallel.everywhere(grid.comm, grid.corners[:, corners].T), axis=0)
 
     def of_vertices(self, vertices: Array) -> Array:
         """The flags ``(2, *vertices.shape)`` of some local vertices."""

@@ -59,7 +59,11 @@ class Wedge:
 
     def exponent(self) -> float:
         """The least Re λ of a term that is no polynomial, or `SMOOTH`."""
-        return _exponent(self._sectors().tobytes())
+        return _exponent(self._sectors().tobytes()).real
+
+    def oscillates(self) -> bool:
+        """Whether that λ is complex, so that the moments change sign ever faster towards it."""
+        return abs(_exponent(self._sectors().tobytes()).imag) > 10 * _MARGIN
 
     def _sectors(self) -> Array:
         """Rows that describe the wedge whatever its mesh, its direction and its units."""
@@ -93,14 +97,15 @@ class Wedge:
 
 
 @lru_cache(maxsize=20_000)
-def _exponent(sectors: bytes) -> float:
+def _exponent(sectors: bytes) -> complex:
     pencil, loads = _assemble(np.frombuffer(sectors).reshape(-1, 18))
     roots = _roots(pencil)
     roots = roots[
         (roots.real > _RIGID) & (roots.real < 2 - _MARGIN) & (np.abs(roots - 1) > _MARGIN)
     ]
     real = np.where(np.abs(roots.real - 1) < _MARGIN, 1 + _MARGIN, roots.real)
-    return float(real.min(initial=LOG_MOMENTS if _resonates(pencil, loads) else SMOOTH))
+    found = np.append(real + 1j * roots.imag, LOG_MOMENTS if _resonates(pencil, loads) else SMOOTH)
+    return complex(found[found.real.argmin()])
 
 
 def _assemble(sectors: Array) -> tuple[Array, Array]:
