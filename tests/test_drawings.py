@@ -251,6 +251,27 @@ def test_layers_are_places(folder):
             hhj.Plate(plan, SECTION, item)
 
 
+def test_what_is_drawn_round_columns_and_walls(folder):
+    def tagged(space):
+        box(space, -0.2, -0.2, 0.4, 0.4)
+        space.add_circle((0.7, 0.7), 0.2, dxfattribs={"layer": "Tags"})
+
+    def draw(space):
+        box(space, 0, 0, 10, 6)
+        space.add_blockref(block(space, "C", tagged), (2, 2), dxfattribs={"layer": "C"})
+        box(space, 1.3, 1.3, 1.4, 1.4, layer="C", linetype="DASHED")
+        donut = {"layer": "C", "const_width": 0.25}
+        space.add_lwpolyline([(4.875, 2, 1), (5.125, 2, 1)], "xyb", close=True, dxfattribs=donut)
+        space.add_hatch(dxfattribs={"layer": "W"}).paths.add_polyline_path(corners(1, 5, 8, 0.2))
+        box(space, 8, 1, 0.25, 0.75, layer="W")
+
+    plan = hhj.read_mesh(drawing(folder / "a.dxf", draw), layers="0", mesh_size=3)
+    plate = hhj.Plate(plan, SECTION, [hhj.Column("C"), hhj.SimplySupported("W", name="W")])
+    shapes = [(x.at, x.size or x.diameter) for x in plate.supports[:-1]]
+    assert shapes == [([[2, 2]], (0.4, 0.4)), ([[5, 2]], 0.5)]
+    assert hhj.solve(plate, 1).reactions["W"].length == pytest.approx(8.75)
+
+
 @pytest.mark.slow
 def test_the_demo_matches_the_typed_plate():
     outline = [(0, 0), (18.4, 0), (18.4, 8), (15.4, 12.4), (0, 12.4)]

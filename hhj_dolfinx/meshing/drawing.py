@@ -147,7 +147,7 @@ class Drawing:
             )
             if len(points := np.concatenate(boxes[layer])[:, self.axes] * self.scale):
                 width, height = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
-                lines[-1] += f"; {width:.4g} × {height:.4g}"
+                lines[-1] += f"; {width:.6g} × {height:.6g}"
         more = [f"and {len(held) - _LISTED} more"] * (len(held) > _LISTED)
         return (
             "\n  ".join(

@@ -25,7 +25,7 @@ from hhj_dolfinx.meshing.shapes import Path, Segment, to_complex, to_points
 
 #: Two lines are the faces of one wall or beam if they are closer than this part of the plate's
 #: size, and than that part of their length.
-_THIN, _SLENDER = 0.025, 0.25
+_THIN, _SLENDER = 0.025, 0.4
 #: The largest column, as a part of the plate's size.
 _COLUMN = 0.25
 
@@ -116,28 +116,34 @@ class Layers:
         note_left_out(list(compress(others, ~on)), "off the plate", self._near)
         return [*compress(strokes, along), *compress(others, on)]
 
-    def _centre_lines(self, curves: list[Chain]) -> Chain:
-        """The strokes of some curves. A thin rectangle is a wall or a beam seen from above."""
-        strokes, thin = [], []
-        for curve in curves:
-            if (
-                abs(curve[0].ends[0] - curve[-1].ends[1]) <= self._near.noise
-                and (area := polygon_of(curve)).area
-            ):
-                long, short = _rectangle(area)
-                slim = abs(short) < min(_THIN * self._near.size, _SLENDER * abs(long))
-                if slim and area.area > 0.98 * abs(long * short):
-                    middle = complex(*area.centroid.coords[0])
-                    thin.append(
-                        Stroke(Segment(middle - long / 2, middle + long / 2), curve[0].layer)
-                    )
-                    continue
-            strokes += curve
-        if thin:
+    def _centre_line(self, curve: Chain) -> Chain:
+        """That of a thin rectangle, which is a wall or a beam seen from above; else nothing."""
+        if (
+            abs(curve[0].ends[0] - curve[-1].ends[1]) <= self._near.noise
+            and (area := polygon_of(curve)).area
+        ):
+            (long, short), middle = _rectangle(area), complex(*area.centroid.coords[0])
+            slim = abs(short) < min(_THIN * self._near.size, _SLENDER * abs(long))
+            if slim and area.area > 0.98 * abs(long * short):
+                return [Stroke(Segment(middle - long / 2, middle + long / 2), curve[0].layer)]
+            if abs(short) < 2 * _THIN * self._near.size and not curve[0].segment.bulge:
+                note(f"A small closed shape on {layer_names(curve)} counts by its whole rim.")
+        return []
+
+    def _strokes(self, figures: Sequence[Figure]) -> Chain:
+        """The strokes of some curves, with thin rectangles and hatches by their centre lines."""
+        curves, fills = self.drawing.chains(figures), self.drawing.chains(figures, "fill")
+        centres = [self._centre_line(chain) for chain in (*curves, *fills)]
+        strokes = [x for curve, own in zip(curves, centres, strict=False) if not own for x in curve]
+        if thin := linework.welded([x for own in centres for x in own], self._near.noise):
             note(
                 f"Taken by the centre line: {counted(len(thin), 'thin rectangle')} "
                 f"on {layer_names(thin)}."
             )
+        bare = zip(fills, centres[len(curves) :], strict=True)
+        note_left_out(
+            [x for fill, own in bare if not own for x in fill], "round hatches", self._near
+        )
         return strokes + thin
 
     def _note_faces(self, strokes: Chain) -> None:
@@ -159,7 +165,7 @@ class Layers:
     def lines(self, layer: str) -> list[Path]:
         """A layer's lines, each once, as far as they lie on the plate."""
         near = self._near
-        strokes = self._centre_lines(self.drawing.chains(self.drawing.on([layer])))
+        strokes = self._strokes(self.drawing.on([layer]))
         if strokes:
             strokes, moved = self._onto_edge(strokes)
             strokes, gaps = linework.bridged(
@@ -172,8 +178,13 @@ class Layers:
         self._note_faces(strokes)
         return [path_of(chain) for chain in linework.chains(strokes)]
 
-    def _shapes(self, figures: Sequence[Figure]) -> tuple[list[Chain], list[Chain], Chain]:
-        """The outermost loops and hatches; the loops inside those; and the other strokes."""
+    def _shapes(
+        self, figures: Sequence[Figure], solid: bool = False
+    ) -> tuple[list[Chain], list[Chain], Chain]:
+        """The outermost loops and hatches; the loops inside those; and the other strokes.
+
+        With ``solid``, a dashed shape round another, such as a drop panel, is left out.
+        """
         import shapely
 
         loops, strays = closed_loops(self.drawing.chains(figures), self._near)
@@ -185,9 +196,13 @@ class Layers:
         sizes = shapely.area(areas)
         i, j = shapely.STRtree(areas).query(shapely.buffer(areas, 0.01 * sizes**0.5), "covers")
         smaller = sizes[j] < 0.95 * sizes[i]
+        dashed = np.array([shape[0].dashed and solid for shape in shapes], dtype=bool)
+        around = np.unique(i[smaller & dashed[i] & ~dashed[j]])
+        note_left_out([x for k in around for x in shapes[k]], "dashed round a column", self._near)
+        i, j, smaller = (x[~np.isin(i, around)] for x in (i, j, smaller))
         covered, inner = set(j[smaller | (i < j)].tolist()), sorted(set(j[smaller].tolist()))
         return (
-            [x for k, x in enumerate(shapes) if k not in covered],
+            [x for k, x in enumerate(shapes) if k not in covered and k not in around],
             [shapes[k] for k in inner],
             strays,
         )
@@ -227,7 +242,12 @@ class Layers:
         import shapely
 
         figures, near = self.drawing.on([layer], blocks=True), self._near
-        shapes, _, strays = self._shapes(figures)
+        # What a column's block has on other layers is its tag, if it has anything on this one.
+        own = [x.layer.casefold() == layer.casefold() for x in figures]
+        whole = {x.block for x in compress(figures, own) if x.kind in ("curve", "fill", "point")}
+        figures = [x for x, on in zip(figures, own, strict=True) if on or x.block not in whole]
+        shapes, inner, strays = self._shapes(figures, solid=True)
+        note_left_out([x for loop in inner for x in loop], "in loops inside a column", near)
         areas = shapely.STRtree([polygon_of(shape) for shape in shapes])
         for shape, area in zip(shapes, areas.geometries, strict=True):
             if abs(_rectangle(area)[0]) > _COLUMN * near.size:
@@ -248,8 +268,8 @@ class Layers:
         filled = {x.block for x, held in zip(drawn, shaped, strict=True) if held}
         marks = [x for x in figures if x.kind == "point"]
         filled |= {x.block for x in marks}
-        own = {x.block for x in drawn} - filled
-        marks += [x for x in figures if x.kind == "block" and x.block in own]
+        empty = {x.block for x in drawn} - filled
+        marks += [x for x in figures if x.kind == "block" and x.block in empty]
         z = np.array([self.drawing.corners(x)[0, 0] for x in marks], dtype=complex)
         z = np.unique(linework.clustered(z, near.gap)) if len(z) else z
         posts = [*map(self._post, shapes), *(Post(x, {}) for x in z[outside(z)].tolist())]

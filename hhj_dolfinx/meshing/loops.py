@@ -123,6 +123,6 @@ def unclosed(strays: Chain, near: Tolerances) -> list[tuple[Chain, complex]]:
 def open_end(layer: str, place: complex, near: Tolerances) -> str:
     """The message on a loop that does not close."""
     return (
-        f"A line on the layer {layer!r} ends open at {near.place(place)}. Close it, or give a "
-        "snap that is wider than the gap."
+        f"A line on the layer {layer!r} ends open at {near.place(place)}. Join it to the next, "
+        "or give a snap that is wider than the gap or the overshoot."
     )

@@ -123,7 +123,7 @@ def _read_plan(
         if unit and not (file_unit or stated):
             note(f"It states no unit, and was taken to be in {unit}. If it is not, give file_unit.")
         scale = length_ratio(file_unit or stated or unit, unit) if unit else 1.0
-        with drawing.explained():
-            drawing, loops = plate_in(drawing, layers, scale, snap)
+        with (drawing := replace(drawing, scale=scale)).explained():
+            drawing, loops = plate_in(drawing, layers, snap)
     shapes = [[(x.ends[0].real, x.ends[0].imag, x.segment.bulge) for x in loop] for loop in loops]
     return Layers(drawing, loops, snap, [f"{path.name}: {text}" for text in notes]), shapes

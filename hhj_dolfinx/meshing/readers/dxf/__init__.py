@@ -1,7 +1,6 @@
 """DXF drawings, read with ezdxf."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +22,11 @@ def read_dxf(path: Path) -> tuple[Drawing, str | None]:
 
 
 def plate_in(
-    drawing: Drawing, layers: Sequence[str] | None, scale: float, snap: float
+    drawing: Drawing, layers: Sequence[str] | None, snap: float
 ) -> tuple[Drawing, list[Chain]]:
     """The drawing in the plate's coordinates, and the outline and the holes on some layers."""
     figures = drawing.on(layers)
-    drawing = replace(drawing.in_plane(figures), scale=scale)
+    drawing = drawing.in_plane(figures)
     if not (curves := drawing.chains(figures)):
         raise InputError("The drawing's lines have no length.")
     corners = to_points(np.concatenate([path_of(curve).flattened() for curve in curves]))

@@ -90,6 +90,25 @@ def _spline(entity: Any) -> Array:
     return arcs
 
 
+def _donut(entity: Any, stretched: bool) -> Array:
+    """The rim of a circle that is drawn so wide that it is filled; nothing for other entities."""
+    if entity.dxftype() == "LWPOLYLINE" and entity.closed and len(entity) == 2:
+        (x, y, width, _, bulge), (a, b, _, _, other) = entity.get_points()
+        middle, radius = complex(x + a, y + b) / 2, abs(complex(x - a, y - b)) / 2
+        if (
+            abs(bulge) == abs(other) == 1
+            and (width := entity.dxf.const_width or width) > radius / 2
+        ):
+            ends = middle + radius + width / 2, middle - radius - width / 2
+            return _flat(
+                entity,
+                [Segment(*ends, 1), Segment(*ends[::-1], 1)],
+                entity.dxf.elevation,
+                stretched,
+            )
+    return np.zeros((0, 3, 3))
+
+
 def curves_of(entity: Any, stretched: bool) -> Iterator[Array]:
     """The curve of one of the `CURVES`, or the edges of one of the `FILLS`."""
     from ezdxf import path
@@ -98,7 +117,7 @@ def curves_of(entity: Any, stretched: bool) -> Iterator[Array]:
         case "LINE":
             yield _lines([entity.dxf.start, entity.dxf.end])
         case "LWPOLYLINE" | "POLYLINE":
-            yield _polyline(entity, stretched)
+            yield donut if len(donut := _donut(entity, stretched)) else _polyline(entity, stretched)
         case "ARC" | "CIRCLE":
             yield _arc(entity, stretched)
         case "ELLIPSE":

@@ -83,7 +83,9 @@ class _Walk:
             frozen = {key} if layer and layer.is_frozen() else set()
             frozen |= {_INVISIBLE} if dxf and dxf.invisible else set()
             off = {key} if key == "defpoints" or (layer and layer.is_off()) else set()
-            dashed = bool(dxf) and self._dashed(entity.dxf.linetype, layer, scope)
+            dashed = (
+                bool(dxf) and kind not in FILLS and self._dashed(entity.dxf.linetype, layer, scope)
+            )
             looks = (dashed, scope.block, scope.hidden | frozen | off)
             mesh = kind == "POLYLINE" and not (entity.is_2d_polyline or entity.is_3d_polyline)
             if (
