@@ -21,7 +21,11 @@ POUND, FOOT = 0.45359237 * 9.80665e-3, 0.3048
         (hhj.Isotropic, "E", "4 ksi", 4000 * POUND / 0.0254**2),
         (hhj.Isotropic, "thickness", "260mm", 0.26),
         (hhj.Isotropic, "thickness", "1'-6\"", 1.5 * FOOT),
-        (hhj.Isotropic, "thickness", "8 in", 0.2032),
+        (hhj.Isotropic, "thickness", "8 in.", 0.2032),
+        (hhj.Isotropic, "thickness", "7 1/2 in", 0.1905),
+        (hhj.Isotropic, "thickness", '3/8"', 0.009525),
+        (hhj.Column, "height", "12’ 6 1/2”", 3.8227),
+        (hhj.Column, "rotation", "2 kip-ft/rad", 2000 * POUND * FOOT),
         (hhj.Isotropic, "density", "2500 kg/m^3", 2.5),
         (hhj.Isotropic, "density", "150 pcf", 0.15 * 0.45359237 / FOOT**3),
         (hhj.Pressure, "value", "−5 kN/m²", -5),
@@ -65,7 +69,9 @@ def test_every_key_has_a_dimension():
             r"\[section\], E: it must be a force per area, which 'kN' is not",
         ),
         ("E = 12", 'E = "12 Gpa"', "the unit 'Gpa' is unknown"),
-        ("E = 12", 'E = "1,5 GPa"', "the formula"),
+        ("E = 12", 'E = "1,5 GPa"', "decimal point"),
+        ("E = 12", 'E = "1 kN/m.m"', "ambiguous"),
+        ("E = 12", 'E = 12\ndensity = "2.5 ton/m3"', "metric, short or long"),
         ("E = 12", 'E = "1 m**9**9**9"', "is unknown"),
         ("E = 12", 'E = 12\ndensity = "25 kN/m³"', "That is a weight"),
         ("nu = 0.0", 'nu = "0.2 m"', "a pure number"),
@@ -93,3 +99,10 @@ def test_results_are_in_the_units_and_labelled(folder):
     assert results["cases"]["live"]["probes"]["tip"]["w"] == pytest.approx(200)
     assert results["cases"]["default"]["total_load"] == pytest.approx(2 * 9.81)
     assert "Deflection w [cm]" in (folder / "out" / "report.html").read_text()
+
+
+def test_a_weight_for_a_density_gets_a_note(folder):
+    case = read(folder, UNITS + CASE.replace("E = 12", 'E = "30000 mPa"\ndensity = 25'))
+    said = " ".join(hhj.solve(case.plate).notes)
+    assert "E is 3e-08 GPa" in said
+    assert "density is 2.5e+04 kg/m³" in said

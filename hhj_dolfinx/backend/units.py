@@ -15,8 +15,11 @@ from hhj_dolfinx.errors import InputError
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?"
 _QUANTITY = re.compile(rf"((?>{_NUMBER})) *((?:1 */|[/°%µμ]|[^\W\d_]).{{0,40}})")
-_FEET = re.compile(r"""(-?)(?:(\d+\.?\d*)['′][ -]*)?(?:(\d+\.?\d*)["″])?""")
-_FACTOR = re.compile(r" *([/*·⋅.]?) *([()]|%|°?[^\W\d]*)(?:(?:\^|\*\*)?(-?[1-6]))?")
+_INCHES = r"(\d+\.?\d*)(?:[ -](\d+)/([1-9]\d*))?|(\d+)/([1-9]\d*)"
+_FEET = re.compile(
+    rf"""(-?)(?:(\d+\.?\d*)['′’][ -]*)?(?:(?:{_INCHES}) ?(?:["″”]|in\.?|inch(?:es)?))?"""
+)
+_FACTOR = re.compile(r" *([/*·⋅.-]?) *([()]|%|°?[^\W\d]*)(?:(?:\^|\*\*)?(-?[1-6]))?")
 #: What engineers write, and Pint does not know or takes for something else.
 _WORDS = {"°": "degree", "%": "percent", "kips": "kip", "lbs": "lb", "KN": "kN", "k": "kip"}
 _WORDS |= {f"{mark}{x}": f"delta_deg{x}" for mark in ("°", "deg") for x in "CF"}
@@ -50,6 +53,11 @@ def _unit(text: str, pound: str = "lb") -> Any:
     """Pint's quantity of one unit."""
     plain, terms, at = unicodedata.normalize("NFKC", text).replace("−", "-").strip(), "1", 0
     at = len(start[0]) if (start := re.match(r"1 *(?=/)", plain)) else 0
+    plain = plain.removesuffix(".")
+    if re.search(r"(?i)\btons?\b", plain):
+        raise InputError("a ton may be metric, short or long. Write t, tf, kg or lb.")
+    if re.search(r"/ *[^()/ ]*[\w°](?:[·⋅. ]|-(?!\d)|(?<!\*)\*(?!\*)) *[^\W\d]", plain):
+        raise InputError(f"the unit {text!r:.60} is ambiguous. Use brackets, as in kN/(m·rad).")
     try:
         while at < len(plain):
             found = _FACTOR.match(plain, at)
@@ -87,8 +95,9 @@ def length_ratio(unit: Any, target: Any) -> float:
 def as_quantity(text: str) -> tuple[float, str] | None:
     """The number and the unit of a text, if it looks like a quantity."""
     text = " ".join(text.replace("−", "-").split())
-    if (feet := _FEET.fullmatch(text)) and (feet[2] or feet[3]):
-        return (12 * float(feet[2] or 0) + float(feet[3] or 0)) * (-1 if feet[1] else 1), "inch"
+    if len(text) < 60 and (found := _FEET.fullmatch(text)) and any(found.groups()[1:]):
+        feet, whole, a, b, c, d = (float(part or 0) for part in found.groups()[1:])
+        return (12 * feet + whole + (a + c) / (b + d or 1)) * (-1 if found[1] else 1), "inch"
     return (float(found[1]), found[2]) if (found := _QUANTITY.fullmatch(text)) else None
 
 

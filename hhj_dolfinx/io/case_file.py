@@ -19,6 +19,7 @@ from hhj_dolfinx.fields.crossings import spans_inside
 from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
 from hhj_dolfinx.io.dimensions import ACCELERATION
 from hhj_dolfinx.io.item_types import TYPES
+from hhj_dolfinx.io.plausibility import implausible
 from hhj_dolfinx.meshing import as_path, to_complex
 from hhj_dolfinx.meshing.geometry import Geometry
 from hhj_dolfinx.meshing.readers import read_mesh
@@ -28,7 +29,7 @@ from hhj_dolfinx.model.cases import case_names, checked_envelopes
 from hhj_dolfinx.model.fitting import moved_note
 from hhj_dolfinx.model.masses import Membrane
 from hhj_dolfinx.model.members import Beam, Hinge
-from hhj_dolfinx.model.notes import UNUSED_MEMBRANE
+from hhj_dolfinx.model.notes import UNUSED_MEMBRANE, capped
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Section, Zone
 from hhj_dolfinx.model.values import check_name, check_type
 
@@ -125,9 +126,11 @@ def read_case(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) 
             membrane=Membrane(**membrane) if file.membrane.second_order else None,
         )
         check_places(plate, file.probes, file.cuts)
-        if any(membrane.values()) and not file.membrane.second_order:
-            layout = layout_of(plate)
-            plate = with_layout(plate, replace(layout, notes=(*layout.notes, UNUSED_MEMBRANE)))
+        layout, known_units = layout_of(plate), Units.of(units)
+        notes = capped(implausible(layout, known_units)) if known_units else []
+        notes += [UNUSED_MEMBRANE] * (any(membrane.values()) and not file.membrane.second_order)
+        if notes:
+            plate = with_layout(plate, replace(layout, notes=(*layout.notes, *notes)))
     solver = file.solver.given()
     if "method" in solver:
         solver["method"] = solver["method"].replace("_", "-")

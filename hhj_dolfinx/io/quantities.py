@@ -1,5 +1,6 @@
 """The values of a case file: numbers, formulas, and quantities with a unit."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -40,6 +41,10 @@ def varying(text: str, dimension: Dimension) -> Any:
     try:
         return parse(text)
     except InputError:
+        if re.fullmatch(r"\s*[-+−]?\d+([,' ]\d+)+[.,]?\d* *[^\W\dxy].*", text):
+            raise InputError(
+                f"write the number in {text!r:.60} with a decimal point, and no other separator."
+            ) from None
         found = as_quantity(text)
         if not found or (found[1].lstrip("/ ")[:1] in ("x", "y") and not found[1].startswith("yd")):
             raise
