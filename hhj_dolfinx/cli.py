@@ -88,7 +88,9 @@ def _parser() -> argparse.ArgumentParser:
             "--count", type=int, default=count, metavar="K", help=f"how many ({count})"
         )
     export = commands.add_parser("export", help="write the ParaView file of a saved solution")
-    export.add_argument("solution", type=Path, metavar="SOLUTION", help="a solution.npz")
+    export.add_argument(
+        "solution", type=Path, metavar="SOLUTION", help="a solution.npz, or its folder"
+    )
     export.add_argument("--out", type=Path, metavar="FILE", help="the file (results.vtu beside it)")
     export.add_argument("--vtu", choices=SIZES[:2], default="full", help="its size (full)")
     export.set_defaults(act=_export)
@@ -115,6 +117,10 @@ def _degree_for(tolerance: float, cells: int) -> int:
 
 
 def _export(args: argparse.Namespace, _: object) -> int:
+    if args.solution.is_dir():
+        args.solution /= "solution.npz"
+    if args.out and args.out.suffix.lower() != ".vtu":
+        raise hhj.InputError(f"--out must name a .vtu file, not {args.out}.")
     path = args.out or args.solution.with_name(
         "results.vtu" if args.solution.stem == "solution" else f"{args.solution.stem}.vtu"
     )

@@ -25,6 +25,7 @@ from test_mesh_files import INP
 import hhj_dolfinx as hhj
 from hhj_dolfinx.backend.units import LENGTH, Units
 from hhj_dolfinx.io import quantities
+from hhj_dolfinx.meshing.geometry import layers_of
 
 SECONDS, BYTES = 30, 3_000_000_000
 HERE = Path(__file__).parent
@@ -67,6 +68,14 @@ def mesh_file(suffix, *samples):
         hhj.read_mesh(path)
 
     return attempt
+
+
+def plan(folder, rng):
+    head, rest = (HERE.parent / "demos" / "plan.dxf").read_text().split("ENTITIES")
+    entities, tail = rest.split("ENDSEC", 1)
+    (path := folder / "a.dxf").write_text(f"{head}ENTITIES{mutated(entities, rng)}ENDSEC{tail}")
+    layers = layers_of(hhj.read_mesh(path, layers=["SLAB", "OPENINGS"]))
+    layers.lines("WALLS"), layers.posts("COLUMNS"), layers.regions("ARCHIVE")
 
 
 def formula(folder, rng):
@@ -126,16 +135,7 @@ KINDS = {
     "xdmf": mesh_file(
         ".xdmf", LEGACY, xdmf(grid("Mixed", np.insert(QUADS, 0, 5, 1).ravel(), X, [1] * 6))
     ),
-    "dxf": mesh_file(
-        ".dxf",
-        "0\nSECTION\n2\nENTITIES"
-        + (HERE.parent / "demos" / "plan.dxf")
-        .read_text()
-        .split("ENTITIES")[1]
-        .split("COLUMNS")[0]
-        .rpartition("\n  0\n")[0]
-        + "\n0\nENDSEC\n0\nEOF\n",
-    ),
+    "dxf": plan,
     "formula": formula,
     "solution": solution,
 }

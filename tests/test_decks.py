@@ -188,7 +188,7 @@ def test_vtk(name, folder):
 
 def test_nastran(folder):
     cards = [f"GRID    {i:<16}{x:<8}{y:<8}0." for i, (x, y, _) in enumerate(X, 1)]
-    cards += [f"CQUAD4,{i},1,{','.join(map(str, row + 1))}" for i, row in enumerate(QUADS, 1)]
+    cards += [f"CQUAD4,{i},1,{','.join(map(str, row + 1))},0.,0." for i, row in enumerate(QUADS, 1)]
     text = "\n".join(["$ a plate", *cards, "CROD,20,7,4,8", "SPC1,1,3,4", "ENDDATA"])
     found, said = held(saved(folder, "a.bdf", text), 7)
     assert found == [1, 3, 0.5]

@@ -9,27 +9,44 @@ import os
 import zipfile
 import zlib
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, dolfinx_calls, parallel
-from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.backend import Array, dolfinx_calls, parallel, reference
+from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.io import stored_items, stored_solutions
 from hhj_dolfinx.meshing import Domain
-from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, spread
+from hhj_dolfinx.meshing.distribute import FlatMesh, distribute, side_keys, spread
 from hhj_dolfinx.meshing.readers.files import check_file, naming
 from hhj_dolfinx.meshing.refinement import curved_copy
 from hhj_dolfinx.meshing.tags import Tags
 from hhj_dolfinx.method import Problem, elements
 from hhj_dolfinx.model import PlateSnapshot
+from hhj_dolfinx.model.values import check_degree
 from hhj_dolfinx.results import Solution, combination_of
 
 FORMAT = 1
 _KIND = "hhj-dolfinx solution"
-_MAX_BYTES = 50_000_000_000
+_MAX_BYTES, _MAX_ORDER = 50_000_000_000, 20
+#: What a damaged file can cause.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+    RuntimeError,
+    TokenError,
+    SyntaxError,
+)
 
 
 def _bases(r: int, geometry: Any) -> Array:
@@ -78,6 +95,29 @@ def write(solution: Solution, path: Path) -> None:
     parallel.on_root(grid.comm, save)
 
 
+def _check(header: dict[str, Any], arrays: dict[str, Array]) -> None:
+    """Raise ValueError for what would not get a clean error later, from compiled code."""
+    check_degree(header["degree"])
+    if header["order"] not in range(1, _MAX_ORDER + 1) or header["variant"] not in range(12):
+        raise ValueError("its cells have an unknown order")
+    for name, array in arrays.items():
+        if array.dtype.kind not in "biuf" or not array.ndim or not np.isfinite(array).all():
+            raise ValueError(f"its array {name!r} holds other than finite numbers")
+    cells, nodes = arrays["vertices"], arrays["nodes"]
+    if nodes.shape != (len(cells), reference.dimension(header["order"]), 2) or not len(cells):
+        raise ValueError("its nodes do not fit its cells")
+    numbers = np.unique(cells)
+    if (
+        cells.dtype.kind != "i"
+        or cells.shape[1:] != (3,)
+        or (numbers != np.arange(len(numbers))).any()
+    ):
+        raise ValueError("its cells do not number their vertices")
+    sharing = np.unique(side_keys(cells), return_counts=True)[1]
+    if sharing.max() > 2 or (cells == np.roll(cells, 1, axis=1)).any():
+        raise ValueError("its cells overlap")
+
+
 def _open(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
     check_file(path, _MAX_BYTES)
     with zipfile.ZipFile(path) as archive:
@@ -92,6 +132,7 @@ def _open(path: Path) -> tuple[dict[str, Any], dict[str, Array]]:
                 f"It has format {header['format']}; this version reads up to {FORMAT}."
             )
         arrays = {name.removeprefix("cell/"): file[name] for name in file if name != "header"}
+    _check(header, arrays)
     geometry = dolfinx_calls.geometry_element(header["order"], header["variant"])
     if not np.allclose(arrays.pop("bases"), _bases(header["degree"], geometry), atol=1e-9):
         raise InputError("It was saved with a Basix whose elements have other basis functions.")
@@ -115,9 +156,9 @@ def load(path: str | os.PathLike[str], *, comm: MPI.Comm = MPI.COMM_WORLD) -> So
         try:
             header, arrays = parallel.on_root(comm, lambda: _open(Path(path))) or ({}, {})
             return _rebuild(comm, comm.bcast(header), arrays)
-        except InputError:
+        except (InputError, SolverError):
             raise
-        except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
+        except _DAMAGE as error:
             raise InputError(f"This is no saved solution, or it is damaged ({error}).") from None
 
 

@@ -10,14 +10,18 @@ from hhj_dolfinx.io.case_file import Case, check_places
 from hhj_dolfinx.io.dimensions import AREA, titled
 from hhj_dolfinx.io.output import save_file
 from hhj_dolfinx.io.report.markup import table, tag
-from hhj_dolfinx.io.report.model import model_table
+from hhj_dolfinx.io.report.model import describe_place, model_table
 from hhj_dolfinx.io.report.parts import remarks
 from hhj_dolfinx.io.report.plan import scripted
 from hhj_dolfinx.io.report.views import model_plan
+from hhj_dolfinx.meshing.notes import counted
 from hhj_dolfinx.method import Problem
 from hhj_dolfinx.model import PlateSnapshot, layout_of
 from hhj_dolfinx.model.notes import thick
 from hhj_dolfinx.model.rigid import check_held
+
+#: The console lists so many supports; the page has all.
+_LISTED = 20
 
 
 def total_loads(case: Case) -> dict[str, float]:
@@ -62,6 +66,17 @@ def write_model(
         titled(f"total load {name}", units, FORCE): f"{x:.7g}"
         for name, x in total_loads(case).items()
     }
+    listed: dict[str, str] = {}
+    for i, x in enumerate(layout.supports[:_LISTED], 1):
+        text = describe_place(x, units) if x.dim else counted(len(x.place), "point")
+        if sides := x.item.footprint:
+            text += (
+                f" of diameter {x.item.diameter:.4g}"
+                if x.item.diameter
+                else " of size {:.4g} × {:.4g}".format(*sides)
+            )
+        title = f"support {x.item.reaction_name(i)}"
+        listed[title] = f"{listed[title]}; {text}" if title in listed else text
     page = scripted(
         case.title,
         tag("h1", case.title),
@@ -81,4 +96,4 @@ def write_model(
         parallel.on_root(case.plate.comm, lambda: to.write_text(page, encoding="utf-8"))
 
     save_file(case.plate.comm, path, write)
-    return figures, notes, fault
+    return figures | listed, notes, fault

@@ -9,12 +9,13 @@ from hhj_dolfinx.adaptivity import duals
 from hhj_dolfinx.adaptivity.proof import deepest, prove
 from hhj_dolfinx.results import Solution, combination_of
 
+_MOMENTS = ("Mx", "My", "Mxy")
 #: The end at which each design field governs, and the fields whose errors add up to its own.
 _DESIGN = {
-    "Mx_bottom": ("max", ("Mx", "Mxy")),
-    "My_bottom": ("max", ("My", "Mxy")),
-    "Mx_top": ("min", ("Mx", "Mxy")),
-    "My_top": ("min", ("My", "Mxy")),
+    "Mx_bottom": ("max", _MOMENTS),
+    "My_bottom": ("max", _MOMENTS),
+    "Mx_top": ("min", _MOMENTS),
+    "My_top": ("min", _MOMENTS),
     "Q": ("max", ("Qx", "Qy")),
 }
 

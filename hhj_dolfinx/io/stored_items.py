@@ -134,5 +134,6 @@ def rebuild(domain: Domain, header: dict[str, Any], arrays: dict[str, Array]) ->
         for placed, saved in zip(items, header.get(key, []), strict=False):
             for name, formula in placed.formulas.items():
                 if not formula.uniform:
-                    formula.degree = float(saved.get("degrees", {}).get(name, "inf"))
+                    degree = float(saved.get("degrees", {}).get(name, "inf"))
+                    formula.degree = degree if degree <= header["degree"] + 3 else np.inf
     return with_layout(plate, replace(layout, notes=tuple(header.get("notes", layout.notes))))

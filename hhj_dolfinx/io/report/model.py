@@ -31,14 +31,17 @@ def describe_values(placed: Placed[Any], units: Units | None = None) -> str:
             text = getattr(placed.item.values().get(key), "text", "varies")
             text = f"{text if value is None else number(value, 6)} {unit}".strip()
             shown.append(text if key == "value" else f"{key} {text}")
-    if sides := getattr(placed.item, "footprint", None):
+    if diameter := getattr(placed.item, "diameter", None):
+        shown.append(f"diameter {number(diameter)} {dimensions.label(units, LENGTH)}".strip())
+    elif sides := getattr(placed.item, "footprint", None):
         shown.append(
             f"size {' × '.join(map(number, sides))} {dimensions.label(units, LENGTH)}".strip()
         )
     return ", ".join(shown + ["does not pull"] * getattr(placed.item, "unilateral", False))
 
 
-def _where(placed: Placed[Any], units: Units | None) -> str:
+def describe_place(placed: Placed[Any], units: Units | None) -> str:
+    """An item's first few points, its length or its area."""
     mesh = placed.grid
     if placed.dim == 0:
         points = ", ".join(place(point, mesh.length) for point in placed.place[:3])
@@ -57,7 +60,7 @@ def model_table(layout: Layout, loads: Sequence[Placed[Any]], units: Units | Non
         return [
             name,
             kind or word_for(placed),
-            _where(placed, units),
+            describe_place(placed, units),
             describe_values(placed, units),
             case,
         ]

@@ -74,14 +74,22 @@ def clean(raw: RawMesh) -> tuple[FlatMesh, dict[tuple[int, str], str]]:
     parts = [_triangles(x, block) for block in raw.cells]
     corners, middles = (np.concatenate([part[i] for part in parts]) for i in (0, 1))
     parents = np.concatenate([start + part[2] for start, part in zip(starts, parts, strict=False)])
+    if not len(corners):
+        raise InputError("The mesh has no cell with three different corners.")
     # Gmsh's format 2 repeats a cell for each of its groups.
     _, first, copy_of = np.unique(np.sort(corners), axis=0, return_index=True, return_inverse=True)
     corners, middles = corners[first], middles[first]
+    if len(flat := corners[(corners == np.roll(corners, 1, axis=1)).any(axis=1)]):
+        raise InputError(f"The cell at {point_text(x[flat[0, 0]])} uses one node twice.")
 
     keys, seen, edges, sharing = np.unique(
         side_keys(corners), return_index=True, return_inverse=True, return_counts=True
     )
     edges, ends = edges.reshape(-1, 3), corners[:, SIDE_ENDS].reshape(-1, 2)[seen]
+    if len(crowded := ends[sharing > 2]):
+        raise InputError(
+            f"Cells overlap at the edge through {point_text(x[crowded[0]].mean(axis=0))}."
+        )
     vertices, cells = np.unique(corners, return_inverse=True)
     cells = cells.reshape(-1, 3)
 
@@ -106,9 +114,8 @@ def clean(raw: RawMesh) -> tuple[FlatMesh, dict[tuple[int, str], str]]:
             return np.searchsorted(known, wanted)
         text = (
             f"The group {group.name or group.number!r} is left out, because its "
-            f"{'lines are not edges' if group.dim else 'points are not vertices'} of the mesh. "
-            "In Gmsh, embed them in the surface."
-        )
+            f"{'lines are not edges' if group.dim else 'points are not vertices'} of the mesh."
+        ) + " In Gmsh, embed them in the surface." * (group.number is not None)
         note(text)
         warnings.warn(text, stacklevel=2)
         return np.zeros(0, dtype=int)

@@ -67,8 +67,13 @@ def read_nastran(path: Path) -> RawMesh:
     if refused := [card for card in ("INCLUDE", "GRDSET", "BEGIN") if card in cards]:
         raise InputError(f"{refused[0]} is not supported. Export the mesh written out in full.")
     if "ENDDATA" not in cards:
-        raise InputError("The file is cut short: it does not end with ENDDATA.")
-    mesh = _read("nastran", io.StringIO(f"BEGIN BULK\n{bulk.expandtabs(8)}\n"))
+        note("It does not end with ENDDATA. Make sure that it is not cut short.")
+    # After the nodes come angles and offsets, which meshio would take for more nodes.
+    bulk = bulk.expandtabs(8)
+    for card, count in (("CTRIA3|CTRIAR", 5), ("CQUAD4|CQUADR", 6)):
+        bulk = re.sub(rf"(?m)^((?:{card}) *(?:,[^,\n]*){{{count}}}).*", r"\1", bulk)
+        bulk = re.sub(rf"(?m)^((?:{card})  [^,\n]{{{8 * count}}}).*(\n[ +].*)*", r"\1", bulk)
+    mesh = _read("nastran", io.StringIO(f"BEGIN BULK\n{bulk}\nENDDATA\n"))
     if np.any(mesh.point_data.get("nastran:ref", 0)):
         raise InputError(
             "Its nodes are in a local coordinate system. Export them in the basic one."

@@ -1,5 +1,6 @@
 """Abaqus and CalculiX decks: nodes, elements, sets and surfaces, flat or in parts."""
 
+import re
 from pathlib import Path
 
 from hhj_dolfinx.errors import InputError
@@ -18,7 +19,8 @@ def read_abaqus(path: Path) -> RawMesh:
             deck.take(keyword.name, keyword.options, keyword.body)
         except (ValueError, KeyError, ZeroDivisionError, OverflowError) as error:
             cause = f"{error} is missing or unknown" if isinstance(error, KeyError) else error
-            raise InputError(f"{keyword.place}: {cause!s:.300}.") from None
+            text = re.sub(r"np\.str_\((.*)\)", r"\1", f"{cause!s:.300}")
+            raise InputError(f"{keyword.place}: {text}.") from None
     if deck.skipped:
         note(
             f"Only its mesh and its sets were read, and not {', '.join([*deck.skipped][:12]):.300}."

@@ -53,7 +53,7 @@ class _Mesh:
         loops = (x[:, [0, 1, 2, 0 if x.shape[1] in (3, 6) else 3, 0]] for x in self.cells)
         self._loops = np.vstack([np.zeros((0, 5), dtype=int), *loops])
         self._lines = np.vstack([np.zeros((0, 2), int), *(x.rows for x in blocks if x.dim == 1)])
-        self._shells = np.repeat([x.shell for x in blocks], [len(x.rows) for x in blocks])
+        self._shells = np.repeat([x.shell for x in blocks], [len(x.rows) for x in blocks]) > 0
 
     def members(self, kind: str, name: str, own: Members) -> Iterator[tuple[int, Array]]:
         """What a part of a set adds to the group of each dimension."""
