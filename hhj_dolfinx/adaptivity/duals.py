@@ -1,7 +1,8 @@
 """The dual solutions of deflections and reactions, shared by all load cases. All is collective."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.bounds.hypercircle import DualWitness
 from hhj_dolfinx.fields.locate import onto_plate
-from hhj_dolfinx.method import Loading
+from hhj_dolfinx.method import DiscreteSolution, Loading
 from hhj_dolfinx.method.duals import unit_forces, unit_settlement
 from hhj_dolfinx.method.solvers.hybrid import HybridSystem
 from hhj_dolfinx.method.solvers.system import System
@@ -20,9 +21,12 @@ from hhj_dolfinx.results.load_cases import LoadCases
 #: So many probes, and so many supports, get intervals unasked.
 BATCH = 20
 #: Duals are solved in batches of this many unknowns a rank, and so many duals are kept.
-_UNKNOWNS, _KEPT = 12_000_000, 100
+_UNKNOWNS, _KEPT = 5_000_000, 100
+#: So many batches may be solved ahead.
+_AHEAD = 12
 #: A result: the coordinates of a deflection, or the indices of the supports of a force.
 type Result = complex | frozenset[int]
+type Solved = dict[Result, DiscreteSolution | None]
 
 
 class Dual(NamedTuple):
@@ -39,9 +43,9 @@ class Dual(NamedTuple):
     norm: float
 
 
-def _solved(cases: LoadCases, loadings: Sequence[Loading], system: System) -> Iterator[Dual]:
-    names = [f"\0{i}" for i in range(len(loadings))]  # no combination has such a name
-    group = LoadCases(dict(zip(names, system.solve(loadings), strict=True)), like=cases)
+def _witnessed(cases: LoadCases, solutions: Sequence[DiscreteSolution]) -> Iterator[Dual]:
+    names = [f"\0{i}" for i in range(len(solutions))]  # no combination has such a name
+    group = LoadCases(dict(zip(names, solutions, strict=True)), like=cases)
     proved = {case: cases.witness(case) for case in cases.solutions if not cases.flaws(case)}
     for dual in (Combination(group, name) for name in names):
         squares = (
@@ -75,29 +79,47 @@ def _loadings(cases: LoadCases, results: Sequence[Result]) -> dict[Result, Loadi
     return found | {members: unit_settlement(cases.problem, members) for members in supports}
 
 
-def duals(
-    cases: LoadCases, results: Sequence[Result], system: System | None = None
-) -> Iterator[Dual | None]:
+def _batch_size(cases: LoadCases) -> int:
+    grid = cases.problem.grid
+    unknowns = grid.global_size * cases.problem.r**2 / grid.comm.size
+    return int(np.clip(_UNKNOWNS / unknowns, 1, 2 * BATCH))
+
+
+def _solve(cases: LoadCases, results: Sequence[Result], system: Callable[[], System]) -> Solved:
+    loadings: dict[Result, Any] = _loadings(cases, results)
+    if wanted := [result for result, loading in loadings.items() if loading is not None]:
+        loadings |= zip(wanted, system().solve([loadings[x] for x in wanted]), strict=True)
+    return loadings
+
+
+def keep(cases: LoadCases, solved: Solved) -> None:
+    """Make the duals of some solutions, a batch at a time. It empties ``solved``."""
+    known: dict[Result, Dual | None] = cases.shared("duals", dict)
+    while solved:
+        batch = {result: solved.pop(result) for result in list(solved)[: _batch_size(cases)]}
+        known |= dict.fromkeys(batch)
+        if wanted := {result: x for result, x in batch.items() if x is not None}:
+            known |= zip(wanted, _witnessed(cases, [*wanted.values()]), strict=True)
+
+
+def duals(cases: LoadCases, results: Sequence[Result]) -> Iterator[Dual | None]:
     """The dual of each result; None if it has none of finite energy.
 
-    Those that are not known yet share one factorisation: the open ``system``, if there is one.
+    Those that are not known yet share one factorisation.
     """
     known: dict[Result, Dual | None] = cases.shared("duals", dict)
-    grid = cases.problem.grid
-    size = int(
-        np.clip(_UNKNOWNS * grid.comm.size / (grid.global_size * cases.problem.r**2), 1, 2 * BATCH)
-    )
     with ExitStack() as stack:
-        for start in range(0, len(results), size):
+
+        @cache
+        def system() -> System:
+            stack.enter_context(cases.gaps.together())
+            return stack.enter_context(HybridSystem(cases.problem, {}))
+
+        for start in range(0, len(results), size := _batch_size(cases)):
             batch = results[start : start + size]
             for old in [result for result in known if result not in batch][:-_KEPT]:
                 del known[old]
-            loadings = _loadings(cases, [x for x in dict.fromkeys(batch) if x not in known])
-            known |= {result: None for result, loading in loadings.items() if loading is None}
-            if wanted := {result: x for result, x in loadings.items() if x is not None}:
-                system = system or stack.enter_context(HybridSystem(cases.problem, {}))
-                stack.enter_context(cases.gaps.together())
-                known |= dict(zip(wanted, _solved(cases, [*wanted.values()], system), strict=True))
+            keep(cases, _solve(cases, [x for x in dict.fromkeys(batch) if x not in known], system))
             yield from (known[result] for result in batch)
 
 
@@ -114,10 +136,15 @@ def usual_supports(cases: LoadCases) -> list[str]:
     return sorted(forces(cases), key=lambda name: name not in named)[:BATCH]
 
 
-def prepare(cases: LoadCases, points: Array, peak: Sequence[float], system: System) -> None:
-    """While a factorisation is open, solve for a few points, a peak and the `usual_supports`."""
-    known = forces(cases)
-    grid, reach = cases.problem.grid, cases.problem.snapshot.reach
-    points = np.vstack([points[:BATCH], onto_plate(grid, np.array([peak]), reach)])
+def solve_ahead(cases: LoadCases, points: Array, peak: Sequence[float], system: System) -> Solved:
+    """With an open factorisation, solve for a peak, a few points and the `usual_supports`."""
+    known, grid, size = forces(cases), cases.problem.grid, _batch_size(cases)
+    points = np.vstack(
+        [onto_plate(grid, np.array([peak]), cases.problem.snapshot.reach), points[:BATCH]]
+    )
     results = [*deflections(points), *(known[name] for name in usual_supports(cases))]
-    list(duals(cases, results, system))
+    results = list(dict.fromkeys(results))[: _AHEAD * size]
+    solved: Solved = {}
+    for start in range(0, len(results), size):
+        solved |= _solve(cases, results[start : start + size], lambda: system)
+    return solved

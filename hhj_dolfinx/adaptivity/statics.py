@@ -81,20 +81,27 @@ def adapt(
     points, proving = probe_points(plate, probes), estimator == "bound"
     steering = "energy" if proving and method == "hhj" else estimator
 
-    def analyse(current: Plate) -> tuple[Solution, Estimate]:
+    def solved(current: Plate) -> tuple[Solution, Estimate | None, duals.Solved | None]:
+        """The solution; and its estimate, or else the duals of a proof that is worth trying."""
         with solving(current, degree, method, solver, petsc_options) as (solution, system):
             if steering != estimator:
                 error = estimate(solution, steering)
                 if error.relative_error > _WORTH_PROVING * limits.tolerance:
-                    return solution, error
+                    return solution, error, None
                 if system:
-                    with (cases := combination_of(solution).cases).gaps.together():
-                        error = estimate(solution, estimator)
-                        if error.relative_error <= limits.tolerance:
-                            _, peak = deepest(solution, [*(plate.combinations or plate.cases)])
-                            duals.prepare(cases, points, peak.at, system)
-                    return solution, error
-        return solution, estimate(solution, estimator, length=length)
+                    _, peak = deepest(solution, [*(plate.combinations or plate.cases)])
+                    cases = combination_of(solution).cases
+                    return solution, None, duals.solve_ahead(cases, points, peak.at, system)
+        return solution, None, None
+
+    def analyse(current: Plate) -> tuple[Solution, Estimate]:
+        solution, error, ahead = solved(current)  # the factorisation is freed before the proof
+        if ahead is None:
+            return solution, error or estimate(solution, estimator, length=length)
+        with (cases := combination_of(solution).cases).gaps.together():
+            if (error := estimate(solution, estimator)).relative_error <= limits.tolerance:
+                duals.keep(cases, ahead)
+        return solution, error
 
     def proved(solution: Solution) -> Estimate:
         return estimate(solution, "bound")

@@ -98,6 +98,8 @@ def write(solution: Solution, path: Path) -> None:
 def _check(header: dict[str, Any], arrays: dict[str, Array]) -> None:
     """Raise ValueError for what would not get a clean error later, from compiled code."""
     check_degree(header["degree"])
+    if not isinstance(header["nodal"], bool):
+        raise ValueError("its method is unknown")
     if header["order"] not in range(1, _MAX_ORDER + 1) or header["variant"] not in range(12):
         raise ValueError("its cells have an unknown order")
     for name, array in arrays.items():

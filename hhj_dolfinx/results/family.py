@@ -53,6 +53,7 @@ class Family(ABC):
             if len(self._shared) >= _KEPT:
                 del self._shared[next(iter(self._shared))]
             self._shared[key] = make()
+        self._shared[key] = self._shared.pop(key)  # what was used last is dropped last
         return self._shared[key]
 
     def release(self) -> None:
