@@ -105,7 +105,7 @@ def _add_punching(case: dict[str, Any], solution: Solution, distance: float) -> 
 
 
 def _points(probes: Mapping[str, Any]) -> Array:
-    return np.reshape([np.ravel(point)[:2] for point in probes.values()], (-1, 2))
+    return np.reshape([np.ravel(point)[:2] for point in probes.values()], (-1, 2)).astype(float)
 
 
 def _proof(solution: Solution, probes: Mapping[str, Any]) -> dict[str, Any]:

@@ -121,7 +121,7 @@ class LoadCases(Family):
         rough = [
             (case, x)
             for case, x in zip(*self._parts(name), strict=True)
-            if self.solutions[case].loading.rough
+            if x and self.solutions[case].loading.rough
         ]
         key = ("singularities", *((case, round(x / rough[0][1], 12)) for case, x in rough))
         return self.shared(
