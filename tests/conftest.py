@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 from pathlib import Path
 
 from mpi4py import MPI
@@ -19,12 +20,17 @@ def pytest_runtest_logreport(report):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """On several ranks, the quick pass takes the first set of parameters of each test."""
-    seen = set()
+    """On several ranks, the quick pass takes every third test of each file, with its first case.
+
+    The pass of the long studies takes all the others.
+    """
+    seen = defaultdict(list)
     for item in items if MPI.COMM_WORLD.size > 1 else ():
-        if (name := item.nodeid.partition("[")[0]) in seen:
-            item.add_marker("slow")
-        seen.add(name)
+        if not item.get_closest_marker("slow"):
+            names = seen[item.path]
+            if item.originalname in names or len(names) % 3:
+                item.add_marker("slow")
+            names += [item.originalname] * (item.originalname not in names)
 
 
 def pytest_runtest_setup(item):

@@ -163,6 +163,7 @@ def test_a_plate_that_can_turn_has_one_rigid_mode():
     )
 
 
+@pytest.mark.slow
 def test_tension_that_dwarfs_the_compression():
     m = np.arange(1.0, 30)
     exact = PI2 * (m**2 + 1) ** 2 / (m**2 - 20)
@@ -220,6 +221,7 @@ def test_the_shapes_of_a_repeated_frequency_do_not_depend_on_the_ranks():
     assert a == pytest.approx(b, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_graded_mesh_loses_no_digits():
     # The mode is smooth at the centre, so grading there changes nothing but the round-off.
     plates = (graded(plate(mesh=square(6)), (0.5, 0.5), size) for size in (1e-2, 4e-6))

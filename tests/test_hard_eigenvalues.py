@@ -24,6 +24,7 @@ def test_a_long_panel_buckles():
     assert found.factors == pytest.approx([4 * np.pi**2], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_panel_vibrates():
     found = hhj.modes(panel(200), 3, tolerance=1e-2, verbose=False)
     exact = np.pi**4 * (1 + (np.arange(1, 4) / 200) ** 2) ** 2

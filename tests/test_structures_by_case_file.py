@@ -147,6 +147,7 @@ def test_a_column_that_takes_moments(folder):
     assert case["proof"]["guaranteed"] and holds(case["proof"]["reactions"]["c"], 0.3639717859)
 
 
+@pytest.mark.slow
 def test_corners_that_lift(folder):
     flags = ("--degree", "3", "--tolerance", "4e-3")
     case, (middle, corner) = probed(

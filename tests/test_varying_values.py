@@ -70,6 +70,7 @@ def test_a_small_pad_of_soil():
     assert got == pytest.approx(right, rel=runs[0].estimate.relative_error / 5)
 
 
+@pytest.mark.slow
 def test_a_small_patch_of_mass():
     section = hhj.Isotropic(10.92, 0.3, 1.0, density=1.0)
     got, right = (
