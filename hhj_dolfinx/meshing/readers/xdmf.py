@@ -108,9 +108,8 @@ def _grids(path: Path) -> list[_Grid]:
             if a.get("Center", "").lower() == "cell"
             and a.get("AttributeType", "Scalar") == "Scalar"
         }
-        values = chosen_tags(data)
-        if values is not None and len(values) != sum(len(nodes) for _, nodes in blocks):
-            raise ValueError("its tags and its cells differ in number")
+        count = sum(len(nodes) for _, nodes in blocks)
+        values = chosen_tags({name: own for name, own in data.items() if len(own) == count})
         grids.append(_Grid(grid.get("Name", ""), x, blocks, values))
     return grids
 

@@ -1,20 +1,26 @@
 // Ties the controls to the plan and the diagrams. Users' names only ever become text nodes.
 
 async function start() {
-  const results = await Results.read(), { views, fields, history } = results.meta;
+  const results = await Results.read(),
+    { views, fields, history } = results.meta;
   const element = (id) => document.getElementById(id);
   element("viewer").hidden = false;
   const plan = new Plan(results);
   let drawn = null;
 
   function update() {
-    const view = views[element("case").value], field = fields[element("field").value];
-    const layers = Object.fromEntries(["forces", "names", "mesh"].map((id) => [id, element(id)?.checked]));
-    const end = element("end"), several = view.cases.length > 1 && Boolean(field.name);
+    const view = views[element("case").value],
+      field = fields[element("field").value];
+    const layers = Object.fromEntries(
+      ["forces", "names", "mesh"].map((id) => [id, element(id)?.checked]),
+    );
+    const end = element("end"),
+      several = view.cases.length > 1 && Boolean(field.name);
     end.hidden = !several;
     const caption = [withUnit(field.title, field.unit), view.title];
     if (several) caption.push(end.selectedOptions[0].text);
-    if (layers.forces && field.name) caption.push(withUnit("column forces", results.meta.units.force));
+    if (layers.forces && field.name)
+      caption.push(withUnit("column forces", results.meta.units.force));
     element("caption").textContent = caption.filter(Boolean).join(" — ");
     plan.show({ field, cases: view.cases, end: end.value, layers });
     if (view !== drawn) drawDiagrams(results, (drawn = view).cases, view.title);

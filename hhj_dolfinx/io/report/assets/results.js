@@ -6,7 +6,8 @@ function woodArmer(along, across, twist) {
 }
 
 const MOMENTS = ["Mx", "My", "Mxy"];
-const principal = (sign) => (v) => (v[0] + v[1]) / 2 + sign * Math.sqrt((v[0] - v[1]) ** 2 / 4 + v[2] ** 2);
+const principal = (sign) => (v) =>
+  (v[0] + v[1]) / 2 + sign * Math.sqrt((v[0] - v[1]) ** 2 / 4 + v[2] ** 2);
 const stress = (name) => [[name, "thickness"], (v) => (6 * v[0]) / v[1] ** 2];
 
 /** The stored fields that each other one needs, and its formula, as in results/fields.py. */
@@ -56,9 +57,12 @@ class Results {
 
   /** A stored field's coefficients of monomials, for one solved case. */
   coefficients(name, base) {
-    const field = this.meta.stored[name], own = field.bases[field.shared ? 0 : base];
+    const field = this.meta.stored[name],
+      own = field.bases[field.shared ? 0 : base];
     if (!this.kept.has(own)) {
-      const n = this.cells, size = field.size, out = new Float32Array(n * size);
+      const n = this.cells,
+        size = field.size,
+        out = new Float32Array(n * size);
       const [low, high, exponents] = [own.low, own.high, own.exponents].map((x) => this.bytes(x));
       for (let k = 0; k < size; k++) {
         const row = this.meta.monomials[k].slice(0, size);
@@ -81,7 +85,8 @@ class Results {
    */
   reader(field, cases, end) {
     const [names, formula] = DERIVED[field] ?? [[field], (v) => v[0]];
-    const shares = cases.map((i) => this.meta.cases[i].shares), score = ENDS[end];
+    const shares = cases.map((i) => this.meta.cases[i].shares),
+      score = ENDS[end];
     const bases = [...new Set(shares.flat().map(([base]) => base))];
     const factors = shares.map((own) => Float64Array.from(bases, (b) => new Map(own).get(b) ?? 0));
     const parts = names.map((name) => {
@@ -109,7 +114,8 @@ class Results {
       let best = NaN;
       for (let c = 0; c < factors.length; c++) {
         for (let p = 0; p < parts.length; p++) {
-          const { shared, values } = parts[p], own = factors[c];
+          const { shared, values } = parts[p],
+            own = factors[c];
           let sum = shared ? values[0] : 0;
           if (!shared) for (let b = 0; b < values.length; b++) sum += own[b] * values[b];
           v[p] = sum;
@@ -127,9 +133,13 @@ class Results {
 
   /** The point of a cell at the reference point (X, Y). */
   point(cell, X, Y) {
-    const s = this.shapes, i = 12 * cell, Z = 1 - X - Y;
+    const s = this.shapes,
+      i = 12 * cell,
+      Z = 1 - X - Y;
     const along = (k) =>
-      s[i + k] + X * s[i + 2 + k] + Y * s[i + 4 + k] +
+      s[i + k] +
+      X * s[i + 2 + k] +
+      Y * s[i + 4 + k] +
       4 * (X * Y * s[i + 6 + k] + Z * Y * s[i + 8 + k] + Z * X * s[i + 10 + k]);
     return [along(0), along(1)];
   }
@@ -138,10 +148,16 @@ class Results {
   scan(x, y, step, width, height, visit) {
     const s = this.shapes;
     for (let cell = 0, k = 0; cell < this.cells; cell++, k += 12) {
-      const ax = s[k + 2], ay = s[k + 3], bx = s[k + 4], by = s[k + 5], det = ax * by - ay * bx;
+      const ax = s[k + 2],
+        ay = s[k + 3],
+        bx = s[k + 4],
+        by = s[k + 5],
+        det = ax * by - ay * bx;
       let bow = 0;
       for (let m = 6; m < 12; m++) bow += Math.abs(s[k + m]);
-      const room = bow + 1e-6 * this.meta.size, left = s[k] - x, top = y - s[k + 1];
+      const room = bow + 1e-6 * this.meta.size,
+        left = s[k] - x,
+        top = y - s[k + 1];
       const i0 = Math.max(Math.ceil((left + Math.min(0, ax, bx) - room) / step), 0);
       const i1 = Math.min((left + Math.max(0, ax, bx) + room) / step, width - 1);
       const j0 = Math.max(Math.ceil((top - Math.max(0, ay, by) - room) / step), 0);
@@ -149,10 +165,14 @@ class Results {
       const slack = bow ? 1e-3 : 1e-4;
       for (let j = j0; j <= j1; j++) {
         for (let i = i0; i <= i1; i++) {
-          const dx = i * step - left, dy = top - j * step;
-          let X = (dx * by - dy * bx) / det, Y = (ax * dy - ay * dx) / det;
+          const dx = i * step - left,
+            dy = top - j * step;
+          let X = (dx * by - dy * bx) / det,
+            Y = (ax * dy - ay * dx) / det;
           for (let n = 0; bow && n < 6 && Math.min(X, Y, 1 - X - Y) > -0.5; n++) {
-            const [px, py] = this.point(cell, X, Y), ex = s[k] + dx - px, ey = s[k + 1] + dy - py;
+            const [px, py] = this.point(cell, X, Y),
+              ex = s[k] + dx - px,
+              ey = s[k + 1] + dy - py;
             X += (ex * by - ey * bx) / det;
             Y += (ax * ey - ay * ex) / det;
           }
@@ -164,10 +184,17 @@ class Results {
 
   /** Numbers that add up like the loads, stored for each solved case, in each of some cases. */
   combined(stored, cases) {
-    const all = this.floats(stored.values), n = all.length / this.meta.bases;
+    const all = this.floats(stored.values),
+      n = all.length / this.meta.bases;
     return cases.map((i) =>
-      Float64Array.from({ length: n }, (_, k) =>
-        stored.scale * this.meta.cases[i].shares.reduce((sum, [base, factor]) => sum + factor * all[base * n + k], 0),
+      Float64Array.from(
+        { length: n },
+        (_, k) =>
+          stored.scale *
+          this.meta.cases[i].shares.reduce(
+            (sum, [base, factor]) => sum + factor * all[base * n + k],
+            0,
+          ),
       ),
     );
   }
@@ -175,7 +202,8 @@ class Results {
 
 /** A number to so many digits, as in the tables. */
 function figure(value, digits = 4) {
-  const size = Math.abs(value), plain = size >= 1e-4 && size < 1e9;
+  const size = Math.abs(value),
+    plain = size >= 1e-4 && size < 1e9;
   const text = !size ? "0" : d3.format(plain ? `,.${digits}~r` : `.${digits - 1}~e`)(value);
   return text.replaceAll(",", size < 1e4 ? "" : "\u202f");
 }

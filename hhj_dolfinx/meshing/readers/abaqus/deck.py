@@ -15,7 +15,7 @@ _PLANE = re.compile(r"(?:CPS|CPEG?|C?AX|DC2D|(M3D|R3D|SFM3D|DS|STRI|S))([34689])
 _LINE = re.compile(r"(?:(?:B|PIPE)[23]([123])|(?:T[23]D|R2D|RB[23]D)([23]))[A-Z]*$")
 _SOLID = re.compile(r"D?C3D|SC\d")
 #: Keywords that would make or move the mesh in ways that are not read.
-_REFUSED = ("include", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "imperfection")
+_REFUSED = ("include", "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
 _JOINTS = ("equation", "mpc", "coupling", "kinematic coupling", "rigid body", "contact pair")
 #: Keywords that say nothing about the plate.
 _IDLE = re.compile(r"heading|preprint|(end )?assembly|end step|restart|.*(output|print|file)")
