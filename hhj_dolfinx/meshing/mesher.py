@@ -1,7 +1,9 @@
 """Mesh a geometry."""
 
+import json
+import sys
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +20,8 @@ from hhj_dolfinx.meshing.shapes import Path, Segment, to_complex, to_points
 _PER_CIRCLE = (16, 48, 144)
 #: The order of curved cells until a solve asks for another.
 _FIRST_ORDER = 3
+#: The last few meshes are kept, if they have fewer cells than this.
+_REMEMBERED = 50_000
 
 
 def mesh_geometry(geometry: Geometry, points: Array, paths: Sequence[Path]) -> Domain:
@@ -29,6 +33,12 @@ def mesh_geometry(geometry: Geometry, points: Array, paths: Sequence[Path]) -> D
         except InputError as error:
             failure = error
     raise InputError(f"The geometry cannot be meshed. {failure} Does a line touch an arc there?")
+
+
+@lru_cache(maxsize=32)
+def _remembered(job: str, cells: float, path: tuple[str, ...]) -> dict[str, Array]:
+    """The arrays of the Gmsh on a search ``path``, kept so that a sweep starts it only once."""
+    return run_gmsh(json.loads(job), "The geometry cannot be meshed", cells)
 
 
 def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: int) -> FlatMesh:
@@ -61,7 +71,8 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
     expected = geometry.area / 0.43 / geometry.mesh_size**2 + 100 * (
         len(job["curves"]) + len(stated) + len(boundary.segments)
     )
-    made = run_gmsh(job, "The geometry cannot be meshed", expected)
+    make = _remembered if expected < _REMEMBERED else _remembered.__wrapped__
+    made = make(json.dumps(job), expected, tuple(sys.path))
     if not len(made["cells"]):
         raise InputError("The geometry cannot be meshed: Gmsh made no cells.")
 
