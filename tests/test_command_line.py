@@ -67,7 +67,8 @@ def test_discs_and_ring(name, degree, tolerance, folder):
         [moment, rim], rel=1e-3, abs=1e-4
     )
     text = text.partition("[probes]")[0]  # refining round them costs cells, and gains no energy
-    late = solve(folder, text, "--degree", str(degree), "--tolerance", tolerance)["history"][-5:]
+    flags = ("--degree", str(degree), "--tolerance", tolerance, "--no-proof")  # one measure
+    late = solve(folder, text, *flags)["history"][-5:]
     assert (
         -degree
         < rate([s["cells"] for s in late], [s["relative_error"] for s in late])

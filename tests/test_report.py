@@ -51,7 +51,7 @@ def opened(path, **options):
 
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=BROWSER)
-        page, faults = browser.new_page(viewport={"width": 1200, "height": 1400}, **options), []
+        page, faults = browser.new_page(viewport={"width": 760, "height": 700}, **options), []
         page.on("pageerror", faults.append)
         page.on("console", lambda message: faults.append(message.text))
         page.on("dialog", faults.append)
@@ -97,7 +97,9 @@ def test_the_plan_agrees_with_the_solution(folder):
             assert page.locator("#plan image").get_attribute("href") != before
             page.select_option("#case", label="live")
             page.select_option("#field", label=FIELDS["My"].title)
-            read["live", "My"] = point_at(page, 0.895, 0.45)  # in a curved cell
+            left, right = (point_at(page, x, 0.45)[0] for x in (0.3, 0.4))
+            across = 0.3 + 0.1 * (111.15 - left) / (right - left)  # in a curved cell
+            read["live", "My"] = point_at(page, across, 0.45)
             seen["caption"] = page.inner_text("#caption")
             wide = point_at(page, 0.5, 0.7)[0] - point_at(page, 0.45, 0.7)[0]
             page.mouse.wheel(0, -1000)
