@@ -27,7 +27,7 @@ _MARGIN = 0.93
 _COARSE, _CAUTIOUS = 300, 0.3
 #: Above this many cells, a pass of refinement costs in proportion to them.
 _LARGE = 3000
-#: Two bisections at once give slightly worse cells, which pays above degree 2 and this size.
+#: Two bisections at once give slightly worse cells, which pays only from a mesh of this size on.
 _DEAR = 1200
 
 
@@ -136,7 +136,7 @@ def refine_ahead(
         )
         # What needs two bisections gets both at once: all round a singular vertex, or all over.
         twice = marked & (shares > threshold * 2 ** np.where(exponents < SMOOTH, exponents, r + 1))
-        twice &= (grid.heights >= 2 * thinnest) & (r > 2 and first.grid.global_size > _DEAR)
+        twice &= (grid.heights >= 2 * thinnest) & (first.grid.global_size > _DEAR)
         spokes = (corners < SMOOTH)[SIDE_ENDS].any(axis=1) | (corners.min(axis=0) >= SMOOTH)
         domain, lineage = layout.domain.refined(marked, twice & spokes, draft=True)
         shares, areas, before, thinnest = lineage.cells(

@@ -13,7 +13,7 @@ from hhj_dolfinx.method.solvers.condensed import OPTIONS
 
 #: A column is done when a step takes less than this part off its squared gap.
 _GAIN, _STEPS = 2e-3, 80
-#: The same on large meshes, whose matrices are in single precision and whose steps are dear.
+#: The same on large meshes, whose steps are dear; but not up to degree 2, where v is needed smooth.
 _HASTY = 1e-2
 
 
@@ -120,7 +120,7 @@ class Descent(ExitStack):
         """
         change, direction = np.zeros(residual.shape), self._precondition(residual)
         product, going = self._dot(residual, direction), np.ones(len(squares), dtype=bool)
-        gain = _HASTY if self.matrices.dtype == np.float32 else _GAIN
+        gain = _HASTY if self.matrices.dtype == np.float32 and self.space.problem.r > 2 else _GAIN
         for _ in range(_STEPS):
             image = self._image(direction)
             curvature = self._dot(direction, image)
