@@ -132,7 +132,7 @@ def _add_forces(plan: Plan, bases: Sequence[Solution], cuts: Sequence[Mapping[st
             rows = np.array([getattr(x, field) for x in found])
             if field != "torque" or np.abs(rows).max() > 1e-9 * size:
                 _add_diagram(
-                    plan, f"Beam {name}", field.capitalize(), unit, found[0].s, beam.length, rows
+                    plan, f"Beam: {name}", field.capitalize(), unit, found[0].s, beam.length, rows
                 )
     for name, cut in cuts[0].items() if cuts else ():
         for field, (title, flag) in _CUTS.items():
@@ -141,7 +141,7 @@ def _add_forces(plan: Plan, bases: Sequence[Solution], cuts: Sequence[Mapping[st
             if flag:  # at a singular point the value would be that of the mesh
                 rows[np.array([getattr(line, flag) for line in lines], dtype=bool)] = np.nan
             unit, length = dimensions.of_field(field), cut.s.max(initial=0)
-            _add_diagram(plan, f"Cut {name}", title, unit, cut.s, length, rows)
+            _add_diagram(plan, f"Cut: {name}", title, unit, cut.s, length, rows)
 
 
 def solution_plan(

@@ -207,10 +207,13 @@ class Plan {
     const [x, y] = this.scales,
       taken = [],
       rings = [];
-    for (const label of this.wanted(items)) {
+    const inView = ({ at }) =>
+      x(at[0]) >= 0 && y(at[1]) >= 0 && x(at[0]) <= this.width && y(at[1]) <= this.height;
+    const wanted = this.wanted(items).filter(inView),
+      crowded = wanted.length > 60;
+    for (const label of wanted) {
       const px = x(label.at[0]),
         py = y(label.at[1]);
-      if (px < 0 || py < 0 || px > this.width || py > this.height) continue;
       if (label.ring) rings.push([px, py]);
       const text = label.text.length > 34 ? `${label.text.slice(0, 33)}…` : label.text;
       const w = this.ruler.measureText(text).width + 4,
@@ -223,7 +226,9 @@ class Plan {
         [-w / 2, -2 * h - 3],
         [-w / 2, h + 4],
       ];
+      // Among many columns, only one fixed place says which of them a force belongs to.
       const free = tries
+        .slice(0, "size" in label ? (crowded ? 1 : 4) : 6)
         .map(([dx, dy]) => [px + dx, py + dy])
         .find(
           ([a, b]) =>
