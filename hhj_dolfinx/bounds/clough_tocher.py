@@ -107,12 +107,6 @@ class CloughTocher:
         table[0, np.abs(table[0]) < 1e-13] = 0.0
         return table
 
-    def split_basis(self, points: Array) -> Array:
-        """The basis of `hessians` and its derivatives by X and Y, at points ``(..., 2)``."""
-        low = reference.dimension(self.degree - 2)
-        jets = _jets(self.degree - 2, np.sqrt(3) * np.eye(3 * low).reshape(3, low, -1))
-        return _tabulate(self.degree - 2, jets[:3], points)
-
 
 @cache
 def clough_tocher(k: int) -> CloughTocher:

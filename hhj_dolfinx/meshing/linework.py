@@ -12,7 +12,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.meshing.connectivity import components
-from hhj_dolfinx.meshing.shapes import Path, Segment, to_complex, to_points
+from hhj_dolfinx.meshing.shapes import Path, Segment, to_points
 
 
 class Stroke(NamedTuple):
@@ -202,10 +202,3 @@ def chains(strokes: Chain) -> list[Chain]:
                     stroke = onward[onward[0] in used]
             found += [chain] * bool(chain)
     return found
-
-
-def straight_loop(corners: Array, layer: str = "") -> Chain:
-    """The loop through some corners ``(n, 2)``, the first of which comes again last."""
-    return [
-        Stroke(Segment(a, b), layer) for a, b in pairwise(to_complex(corners.T).tolist()) if a != b
-    ]
