@@ -141,3 +141,14 @@ class SideSites(Sites):
     def measure(self, rule: reference.Rule) -> Array:
         """Weights that integrate along the sides, if these are the rule's points."""
         return rule.weights[:, None] * self.speed
+
+
+def polylines(grid: Triangulation, sides: Array, count: int) -> Array:
+    """This rank's sides in a mask, as points ``(sides, points, 2)`` with exact ends.
+
+    On a curved mesh each has ``count`` points.
+    """
+    sites = SideSites.where(grid, np.linspace(0, 1, 2 if grid.order == 1 else count), sides)
+    x = sites.x.T.copy()
+    x[:, [0, -1]] = grid.corners[:, reference.SIDE_ENDS[sites.sides].T, sites.cells].T
+    return x

@@ -11,6 +11,9 @@ MASS = Dimension("a mass", 1, -1, 2)
 ACCELERATION = Dimension("an acceleration", 0, 1, -2)
 MOMENT_PER_LENGTH = Dimension("a moment per length", 1)
 
+#: The forces in a beam.
+IN_BEAMS = {"moment": MOMENT, "shear": FORCE, "torque": MOMENT}
+
 _KEYS = {
     "angle": Dimension("an angle", degree=1),
     "density": Dimension("a mass per volume", 1, -4, 2),

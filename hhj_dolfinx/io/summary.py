@@ -30,9 +30,13 @@ FORMAT = 1
 _NOT_SEARCHED = ("slope_x", "slope_y", "Qx", "Qy", "stress_x", "stress_y", "stress_xy")
 
 
+def _has_thickness(layout: Layout) -> bool:
+    return all("thickness" in part.formulas for part in layout.sections.parts)
+
+
 def field_names(solution: Solution) -> list[str]:
     """The fields that a plate has: all, or without a thickness all but the stresses."""
-    thick = all("thickness" in part.formulas for part in layout_of(solution.plate).sections.parts)
+    thick = _has_thickness(layout_of(solution.plate))
     return [name for name in FIELDS if thick or name not in STRESSES]
 
 
@@ -212,7 +216,7 @@ def summarise(
 
 def _compression(layout: Layout) -> float | None:
     """The largest compressive principal stress of the membrane forces, if there is a thickness."""
-    if not layout.membrane or not all("thickness" in x.formulas for x in layout.sections.parts):
+    if not layout.membrane or not _has_thickness(layout):
         return None
     sites = Sites(layout.grid, reference.lattice(4))
     with parallel.shared_failure(layout.grid.comm):

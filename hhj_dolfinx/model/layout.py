@@ -59,6 +59,11 @@ class Layout:
         """This rank's cells."""
         return self.domain.grid
 
+    def factors(self, name: str | None) -> dict[str, float]:
+        """The factor on each load case that takes part in a combination; None is all of them."""
+        unfactored = dict.fromkeys(self.cases if name is None else [name], 1.0)
+        return dict(self.combinations.get(name or "", unfactored))
+
     @cached_property
     def restraints(self) -> Restraints:
         """What the rigid supports hold."""

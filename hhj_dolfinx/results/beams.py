@@ -10,11 +10,12 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import Array, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.fields.locate import as_points
-from hhj_dolfinx.meshing import Triangulation, to_complex, to_points
+from hhj_dolfinx.fields.sites import polylines
+from hhj_dolfinx.meshing import to_complex, to_points
 from hhj_dolfinx.method.records import Forces, Spread
 from hhj_dolfinx.model import Placed, check_choice
 from hhj_dolfinx.model.values import check_count
@@ -24,6 +25,8 @@ from hhj_dolfinx.results.extremes import Extremes, highest
 FIELDS = ("moment", "shear", "torque")
 #: Extremes are sought among so many points of each side.
 _SAMPLES = 101
+#: The points that stand for a side of a curved mesh.
+_CURVED = 33
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,21 +79,15 @@ def end_forces(forces: Forces) -> list[Spread]:
     return found
 
 
-def _polylines(grid: Triangulation, sides: Array) -> Array:
-    """This rank's sides in a mask, as points ``(sides, points, 2)`` with exact ends."""
-    sites = SideSites.where(grid, np.linspace(0, 1, 2 if grid.order == 1 else 33), sides)
-    x = sites.x.T.copy()
-    x[:, [0, -1]] = grid.corners[:, SIDE_ENDS[sites.sides].T, sites.cells].T
-    return x
-
-
 def _lines(beam: Placed[Any]) -> list[Any]:
     """A beam's lines as it was stated; or else each from its end with the lesser x, and then y."""
     if beam.paths:
         return [shapely.LineString(to_points(path.flattened())) for path in beam.paths]
     numbers = np.tile(beam.grid.global_cells, (3, 1))
     once = beam.place & (2 * numbers >= beam.grid.edge_sum(numbers))
-    sides = shapely.linestrings(parallel.everywhere(beam.grid.comm, _polylines(beam.grid, once)))
+    sides = shapely.linestrings(
+        parallel.everywhere(beam.grid.comm, polylines(beam.grid, once, _CURVED))
+    )
     lines = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(sides)))
     rings = (
         shapely.Polygon(x).normalize().exterior.reverse() if x.is_closed else x.normalize()
@@ -123,7 +120,7 @@ class BeamForces:
 
     @cached_property
     def _sides(self) -> Array:
-        return shapely.linestrings(_polylines(self._grid, self._mask))
+        return shapely.linestrings(polylines(self._grid, self._mask, _CURVED))
 
     @property
     def length(self) -> float:

@@ -13,12 +13,6 @@ if TYPE_CHECKING:
 _KEPT = 2000
 
 
-def factors_of(problem: Problem, name: str | None) -> dict[str, float]:
-    """The factor on each load case that takes part in a combination; None is all of them."""
-    unfactored = dict.fromkeys(problem.loadings if name is None else [name], 1.0)
-    return dict(problem.snapshot.combinations.get(name or "", unfactored))
-
-
 class Family(ABC):
     """The load cases and combinations of one plate on one mesh.
 

@@ -9,7 +9,7 @@ from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
 from hhj_dolfinx.method.solvers.liftoff import LiftOff, Overturns
-from hhj_dolfinx.results.family import Family, factors_of
+from hhj_dolfinx.results.family import Family
 from hhj_dolfinx.results.load_cases import LoadCases
 
 #: The name of all load cases together, if none of them stands alone.
@@ -18,8 +18,8 @@ TOGETHER = "all loads together"
 
 def loading_of(name: str | None, problem: Problem) -> Loading:
     """The loading of a load case or combination."""
-    factors = factors_of(
-        problem, None if name == TOGETHER and name not in problem.loadings else name
+    factors = problem.snapshot.factors(
+        None if name == TOGETHER and name not in problem.loadings else name
     )
     return Loading.combine(
         [problem.loadings[case] for case in factors], np.array([*factors.values()])
@@ -86,7 +86,7 @@ def without_tension(
     found: dict[object, LoadCases] = {}
     for name in dict.fromkeys([*needed, *pulled.names, None]):
         what = repr(name) if name else "all loads together" if pulled.together else "its loads"
-        if (key := frozenset(factors_of(problem, name).items())) not in found:
+        if (key := frozenset(problem.snapshot.factors(name).items())) not in found:
             try:
                 solution = search.solve(
                     start := pulled.discrete(name), partial(loading_of, name), what

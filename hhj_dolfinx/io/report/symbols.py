@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel
-from hhj_dolfinx.fields import SideSites
+from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.fields.sites import polylines
 from hhj_dolfinx.io.report.model import describe_values, word_for
 from hhj_dolfinx.io.text import printable
 from hhj_dolfinx.meshing import Triangulation, as_path, to_points
@@ -72,9 +72,7 @@ def _gathered(grid: Triangulation, sides: Array) -> Any:
 
     numbers = np.tile(grid.global_cells, (3, 1))
     once = sides & ((grid.edge_sum(sides * 1.0) < 2) | (2 * numbers < grid.edge_sum(numbers)))
-    sites = SideSites.where(grid, np.linspace(0, 1, 2 if grid.order == 1 else 7), once)
-    x = sites.x.T.copy()
-    x[:, [0, -1]] = grid.corners[:, SIDE_ENDS[sites.sides].T, sites.cells].T
+    x = polylines(grid, once, 7)
     return shapely.multilinestrings(shapely.linestrings(parallel.gather(grid.comm, x)))
 
 

@@ -15,7 +15,6 @@ from hhj_dolfinx.results.fields import FIELDS
 type Numbers = Mapping[str, Any]
 
 _PROBED = ("Mx", "My", "Mxy", "Qx", "Qy")
-_BEAMS = {"moment": MOMENT, "shear": FORCE, "torque": MOMENT}
 _CORNERS = 12
 _SHARED = "* These meet at a singular point: their sum is right, but not its split."
 _THROUGH = (
@@ -113,7 +112,7 @@ class Tables:
         for name, beam in beams.items():
             size = max(abs(x[end]) for x in beam.values() for end in ("min", "max"))
             for field, x in beam.items():
-                row, named = [name, self._head(field, _BEAMS[field])], "min_case" in x
+                row, named = [name, self._head(field, dimensions.IN_BEAMS[field])], "min_case" in x
                 for end in ("min", "max"):
                     row += [number(x[end], 4, size), self._at(x[f"{end}_at"])]
                     row += [x[f"{end}_case"]] if named else []

@@ -7,7 +7,7 @@ import numpy as np
 
 from hhj_dolfinx.adaptivity.modal import Eigenpairs, Modes
 from hhj_dolfinx.backend import Array, parallel, reference
-from hhj_dolfinx.backend.units import FORCE, Units
+from hhj_dolfinx.backend.units import Units
 from hhj_dolfinx.fields import Piecewise, SideSites, Sites
 from hhj_dolfinx.io import dimensions
 from hhj_dolfinx.io.report.markup import number
@@ -22,7 +22,6 @@ from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.fields import FIELDS
 
 _KINDS = (("w",), ("Mx", "My", "Mxy"), ("Qx", "Qy"))
-_BEAMS = {"moment": dimensions.MOMENT, "shear": FORCE, "torque": dimensions.MOMENT}
 _CUTS = {
     "Mn": ("Moment Mn", "singular"),
     "Qn": ("Shear force Qn", "singular_shear"),
@@ -33,10 +32,7 @@ _MODEL, _ALL = "Model and loads", "All load cases"
 
 def _loaded(layout: Layout, name: str | None) -> list[str]:
     """The load cases that act in a case."""
-    factors = layout.combinations.get(
-        name or "", dict.fromkeys([name] if name else layout.cases, 1)
-    )
-    return [case for case, factor in factors.items() if factor]
+    return [case for case, factor in layout.factors(name).items() if factor]
 
 
 def _add_views(plan: Plan, names: Sequence[str], envelopes: Mapping[str, Sequence[str]]) -> None:
@@ -128,7 +124,7 @@ def _add_forces(plan: Plan, bases: Sequence[Solution], cuts: Sequence[Mapping[st
     for name, beam in bases[0].beams.items():
         found: list[Any] = [base.beams[name].diagram(400) for base in bases]
         size = max(np.abs(x.moment).max() for x in found)
-        for field, unit in _BEAMS.items():
+        for field, unit in dimensions.IN_BEAMS.items():
             rows = np.array([getattr(x, field) for x in found])
             if field != "torque" or np.abs(rows).max() > 1e-9 * size:
                 _add_diagram(
