@@ -12,6 +12,17 @@ FLAT = hhj.Isotropic(12e6, 0.0, 0.01, density=100.0)
 SIDES = [[(0, 0), (1, 0)], [(0, 1), (1, 1)]]
 
 
+@pytest.mark.parametrize("n", [2, 4, 6])
+@pytest.mark.parametrize("root", [0, 1])
+def test_the_end_moment_of_a_beam_goes_to_the_clamp_that_holds_it(n, root):
+    # The plate bends as one beam: each clamp takes half of it, and its own beam of weight k.
+    beams = [hhj.Beam(side, k, mass=k) for side, k in zip(SIDES, (2.0, 5.0), strict=True)]
+    clamps = [hhj.Clamped([(root, y), (root, 0.5)], name=str(y)) for y in (0, 1)]
+    found = hhj.solve(hhj.Plate(square(n), FLAT, clamps, hhj.SelfWeight(1.0), beams=beams), 3)
+    moments = [found.reactions[name].moment[0] * (-1) ** root for name in "01"]
+    assert moments == pytest.approx([(0.5 + 2) / 2, (0.5 + 5) / 2], rel=1e-8)
+
+
 @pytest.mark.parametrize("solver", ["hybrid", "mixed"])
 def test_a_cantilever_shares_its_load_with_its_beams(solver):
     # Each beam has twice the plate's stiffness and twice its weight, so all bend alike.

@@ -4,6 +4,7 @@ from hhj_dolfinx.backend.arrays import (
     EPSILON,
     Array,
     chunks,
+    fold_at,
     is_number,
     multiply,
     sum_by,

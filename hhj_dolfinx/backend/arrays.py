@@ -33,6 +33,19 @@ def sum_by(index: Array, values: Array, size: int) -> Array:
     return out
 
 
+def fold_at(op: np.ufunc, out: Array, index: Array | tuple[Array, ...], values: Any) -> None:
+    """Combine ``out[index]`` with ``values`` in place, once for each time that an index occurs.
+
+    ``op.at`` alone reads past the end of 1-D values that should broadcast against a 2-D index.
+    """
+    parts = index if isinstance(index, tuple) else (index,)
+    shape = np.broadcast_shapes(*(part.shape for part in parts)) + out.shape[len(parts) :]
+    values = np.broadcast_to(values, shape)
+    if out.ndim == 1:  # flat arrays take numpy's fast path
+        index, values = parts[0].ravel(), values.ravel()
+    op.at(out, index, values)
+
+
 def add_rows(out: Array, index: Array, rows: Array) -> None:
     """Add ``rows`` ``(*index.shape, k)`` to those of ``out``; fast if the indices are close."""
     from scipy.sparse import csc_array

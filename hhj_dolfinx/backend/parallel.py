@@ -14,7 +14,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.common import IndexMap
 
-from hhj_dolfinx.backend.arrays import Array
+from hhj_dolfinx.backend.arrays import Array, fold_at
 from hhj_dolfinx.errors import InputError, SolverError
 
 #: Set on any rank, this makes all raise KeyboardInterrupt together at their next `count`.
@@ -200,7 +200,7 @@ class Fetch:
         """Fold values for distinct, remote indices into their owners' ``rows``."""
         ordered = np.empty_like(values)
         ordered[self._order] = values
-        op.at(rows, self._rows, _exchange(self.comm, ordered, self._asked, self._served))
+        fold_at(op, rows, self._rows, _exchange(self.comm, ordered, self._asked, self._served))
 
 
 class Halo:

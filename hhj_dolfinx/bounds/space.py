@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csc_array
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, parallel, reference, sum_by
 from hhj_dolfinx.bounds.clough_tocher import MEDIANS, clough_tocher
 from hhj_dolfinx.bounds.kinks import Kinks
 from hhj_dolfinx.fields import Piecewise
@@ -93,7 +93,9 @@ class SmoothSpace:
         sums = halo.reduce(sum_by(vertices, parts, halo.size))
         frames = np.exp(0.5j * np.angle(to_complex(sums.T) * (np.hypot(*sums.T[:2]) > 1e-3) + 0.0))
         angles, worst = np.abs((directions / frames[vertices]).imag), np.zeros((halo.size, 2))
-        np.maximum.at(worst, vertices, np.stack([angles, 8 * grid.resolution / lengths], axis=-1))
+        fold_at(
+            np.maximum, worst, vertices, np.stack([angles, 8 * grid.resolution / lengths], axis=-1)
+        )
         angle, noise = halo.reduce(worst, np.maximum).T
         bends = angle > np.maximum(_STRAIGHT / 2, noise)
         self.kink = self._first(~bends & (angle > noise + 1e-14))
@@ -210,7 +212,7 @@ class SmoothSpace:
             count = rows.shape[1]
             values[rows[side].T, cell] = moments[:count] * self._signs[side, :count, cell].T
         vector = np.full(self.halo.size, -np.inf)
-        np.maximum.at(vector, self.dofs.T, values)
+        fold_at(np.maximum, vector, self.dofs.T, values)
         vector = self.halo.reduce(vector, np.maximum)
 
         # The gradient at a vertex fits the slopes that the sides there ask for, by least squares.

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 
-from hhj_dolfinx.backend import Array, chunks, parallel, reference, sum_by
+from hhj_dolfinx.backend import Array, chunks, fold_at, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields.sites import SideSites, Sites
 from hhj_dolfinx.meshing import to_complex, to_points
@@ -88,7 +88,7 @@ def locate(grid: Triangulation, points: Array) -> Located:
     outside = np.maximum((-reference.barycentric(local).T * altitudes).max(axis=0), missed)
     outside[outside > allowed] = np.inf
     best = np.full(len(points), np.inf)
-    np.minimum.at(best, index, outside)
+    fold_at(np.minimum, best, index, outside)
     best = parallel.total(grid.comm, best, MPI.MIN)
     tie = 1e-10 * grid.heights[cells] + 8 * grid.resolution
     keep = np.isfinite(outside) & (outside <= best[index] + tie)

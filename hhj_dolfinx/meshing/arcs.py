@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, reference
+from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, reference
 from hhj_dolfinx.meshing.shapes import to_complex
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
@@ -59,7 +59,7 @@ def fitted(grid: Triangulation, element: Any, nodes: Array, arcs: Array) -> Arra
     moves = np.zeros((grid.vertex_halo.size, 3))
     steps = steps * spokes / np.abs(spokes)
     rows = np.stack([steps.real, steps.imag, np.ones(steps.shape)], axis=-1)
-    np.add.at(moves, grid.vertices[SIDE_ENDS[sides].T, cells], rows)
+    fold_at(np.add, moves, grid.vertices[SIDE_ENDS[sides].T, cells], rows)
     moves = grid.vertex_halo.reduce(moves)
     moves = to_complex(moves.T) / np.maximum(moves[:, 2], 1)
     z = z + reference.barycentric(element.basix_element.points) @ moves[grid.vertices]

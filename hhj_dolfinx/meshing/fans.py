@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel
+from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, parallel
 from hhj_dolfinx.meshing.shapes import to_complex
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
@@ -35,13 +35,13 @@ def fans_of(grid: Triangulation, lines: Array) -> Fans:
     halo, ends, rays = grid.vertex_halo, grid.vertices[SIDE_ENDS.T], rays_of(grid)
     inward, start = to_complex(grid.centroids[:, None] - grid.corners), np.full(halo.size, -np.inf)
     begins = grid.on_boundary & ((inward[SIDE_ENDS.T] / rays).imag > 0)
-    np.maximum.at(start, ends[begins], np.angle(rays[begins]))
+    fold_at(np.maximum, start, ends[begins], np.angle(rays[begins]))
     inner = np.isinf(halo.reduce(start, np.maximum))
     zero = np.exp(1j * np.where(inner, 0.7, start))
     left, vertices, turns = np.angle(rays / zero[ends])[:, lines] % (2 * np.pi), ends[:, lines], []
     while parallel.count(grid.comm, np.isfinite(left)):
         turns.append(np.full(halo.size, np.inf))
-        np.minimum.at(turns[-1], vertices, left)
+        fold_at(np.minimum, turns[-1], vertices, left)
         left = np.where(left <= halo.reduce(turns[-1], np.minimum)[vertices] + 1e-9, np.inf, left)
     angles = np.reshape(turns, (len(turns), halo.size))
     normals = np.isfinite(angles) * 1j * zero * np.exp(1j * np.nan_to_num(angles, posinf=0))

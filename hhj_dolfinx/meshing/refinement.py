@@ -8,7 +8,7 @@ import dolfinx
 import numpy as np
 from dolfinx.mesh import GhostMode, Mesh
 
-from hhj_dolfinx.backend import Array, dolfinx_calls, parallel, reference
+from hhj_dolfinx.backend import Array, dolfinx_calls, fold_at, parallel, reference
 from hhj_dolfinx.meshing.triangulation import Triangulation
 
 #: Edges are measured on a plane with this slope. DOLFINx would otherwise break ties between
@@ -136,7 +136,7 @@ def _skeleton(grid: Triangulation) -> Mesh:
 def curved_draft(straight: Triangulation, element: Any, nodes: Array) -> Triangulation:
     """Like `curved_copy`, but good only for refining further. Its straight mesh is moved."""
     x = np.full((straight.vertex_halo.size, 2), -np.inf)
-    np.maximum.at(x, straight.vertices, nodes[:, :3].transpose(1, 2, 0))
+    fold_at(np.maximum, x, straight.vertices, nodes[:, :3].transpose(1, 2, 0))
     x, mesh = straight.vertex_halo.reduce(x, np.maximum), straight.mesh
     vertices = mesh.topology.connectivity(2, 0).array.reshape(-1, 3)
     mesh.geometry.x[dolfinx_calls.geometry_of(mesh)[1], :2] = x[vertices]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, parallel, reference, sum_by
 from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.meshing.fans import fans_of
@@ -51,7 +51,7 @@ class Joints:
         frames = np.exp(0.5j * np.angle(doubled * (np.abs(doubled) > 1e-3) + 0.0))
         across = np.zeros((2, halo.size))
         for worst, (vertices, directions, _) in zip(across, (walls, beams), strict=True):
-            np.maximum.at(worst, vertices, np.abs((directions / frames[vertices]).imag))
+            fold_at(np.maximum, worst, vertices, np.abs((directions / frames[vertices]).imag))
             halo.reduce(worst, np.maximum)
         bends, sizes = across > _STRAIGHT[grid.order > 1] / 2, sums[1][:, 3] / np.maximum(count, 1)
         free = np.array([~walled, ~bends[0] & bends[1]]) & (count > 0)
@@ -66,7 +66,7 @@ class Joints:
         grid, bits = self.grid, 1 << fans_of(self.grid, hinged).numbers[SIDE_ENDS.T]
         ends, beams = grid.vertices[SIDE_ENDS.T], self.bending | self.twisting
         fans = np.zeros(grid.vertex_halo.size, dtype=int)
-        np.bitwise_or.at(fans, ends[:, beams], bits[:, beams])
+        fold_at(np.bitwise_or, fans, ends[:, beams], bits[:, beams])
         return grid.vertex_halo.reduce(fans, np.bitwise_or)[ends] & bits > 0
 
     def _directions(self, along: Array, across: Array) -> tuple[Array, Array, Array]:

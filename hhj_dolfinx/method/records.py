@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import Array, fold_at, parallel
 from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import laws
@@ -128,7 +128,7 @@ class Means(NamedTuple):
     def total(self, values: Array) -> Array:
         """The sums ``(groups, ...)`` of values ``(items, ...)``. Collective."""
         sums = np.zeros((self.size, *values.shape[1:]))
-        np.add.at(sums, self.owners, values)
+        fold_at(np.add, sums, self.owners, values)
         return parallel.total(self.comm, sums)
 
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import Array, fold_at, parallel
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing import Domain, Lineage, Triangulation
 from hhj_dolfinx.meshing.arcs import order_for
@@ -96,7 +96,7 @@ class Layout:
                 self.sections.read("thickness", found.sites), found.sites.shape
             )
         most = np.zeros(len(points))
-        np.fmax.at(most, found.index, values[0])
+        fold_at(np.fmax, most, found.index, values[0])
         most = parallel.total(self.grid.comm, most, MPI.MAX)
         return np.where(most > 0, most, np.nan)
 

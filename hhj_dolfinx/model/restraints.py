@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.backend import Array, fold_at, parallel, reference
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.meshing import Triangulation
@@ -160,7 +160,12 @@ def _agreed(
     bounds = np.full((halo.size, 2, len(cases)), -np.inf)  # the highest, and minus the lowest
     for support, _, index, values in asked:
         signed = np.outer([1, -1], [case == support.item.case for case in cases])
-        np.maximum.at(bounds, index, np.broadcast_to(values, index.shape)[..., None, None] * signed)
+        fold_at(
+            np.maximum,
+            bounds,
+            index,
+            np.broadcast_to(values, index.shape)[..., None, None] * signed,
+        )
     high, low = np.nan_to_num(halo.reduce(bounds, np.maximum), neginf=0).transpose(1, 0, 2)
     low = -low
     scale = np.maximum(parallel.largest(halo.comm, np.maximum(high, -low), axis=0), 0)

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import numpy as np
 import shapely
 
-from hhj_dolfinx.backend import Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import Array, fold_at, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.fields.locate import as_points
@@ -152,7 +152,7 @@ class BeamForces:
             shapely.distance(places[index], self._sides[slots]),
             np.full(len(points), np.inf),
         )
-        np.minimum.at(best, index, gaps)
+        fold_at(np.minimum, best, index, gaps)
         nearest = gaps <= parallel.total(grid.comm, best, MPI.MIN)[index] + 1e-11 * grid.length
         index, slots = index[nearest], slots[nearest]
         t = shapely.line_locate_point(self._sides[slots], places[index], normalized=True)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.locate import as_points, locate_inside
@@ -209,7 +209,7 @@ class Reactions:
             sides, pairs = np.nonzero(on & (sites.barycentric.max(axis=0) < 1 - _ON_SIDE))
             shapes = table @ reference.basis(self.problem.r, sites.points[0, pairs]).T
             forces = np.take_along_axis(shapes, SIDE_ENDS[sides].T, 0) * net[0, pairs]
-            np.add.at(ends.T, (sites.cells[pairs], sides), forces.T)
+            fold_at(np.add, ends.T, (sites.cells[pairs], sides), forces.T)
 
     @cached_property
     def _columns(self) -> tuple[Array, Array, Array]:
@@ -262,8 +262,8 @@ class Reactions:
         if self.beam_ends:  # a clamp takes a beam's end moment before a wall does
             halo, count = self.grid.vertex_halo, len(self.names)
             holder = np.full(halo.size, 2 * count)
-            np.minimum.at(holder, self.ends, self.walls[self.held.deflection] + count)
-            np.minimum.at(holder, sites.ends, groups)
+            fold_at(np.minimum, holder, self.ends, self.walls[self.held.deflection] + count)
+            fold_at(np.minimum, holder, sites.ends, groups)
             holder = halo.reduce(holder, np.minimum) % count
             moments += sum(sum_by(holder[at.ends], x[1:], count) for at, x in self.beam_ends)
         return parallel.total(self.grid.comm, moments)
@@ -288,7 +288,7 @@ class Reactions:
         vertices = np.append(self.ends, columns)
         groups = np.append(np.tile(self.walls[self.held.deflection], 2), column_groups)
         bounds = np.full((halo.size, 2), -np.inf)
-        np.maximum.at(bounds, vertices, np.column_stack([groups, -groups]))
+        fold_at(np.maximum, bounds, vertices, np.column_stack([groups, -groups]))
         shared = halo.reduce(bounds, np.maximum).sum(axis=1)[vertices] > 0
         singular = self.combination.singularities.of_vertices(vertices[shared])[0]
         return parallel.total(self.grid.comm, sum_by(groups[shared], singular, len(self.names))) > 0
@@ -353,12 +353,16 @@ class Reactions:
         twist = contract(self.combination.fields().moments.at(sites), sites.normal, towards)
         forces = sum_by(sites.ends, twist, grid.vertex_halo.size)
         for at, net in self.forces.point_forces:
-            np.add.at(forces, grid.vertices[:, at.cells], (at.barycentric > 1 - _ON_SIDE) * net)
+            fold_at(
+                np.add, forces, grid.vertices[:, at.cells], (at.barycentric > 1 - _ON_SIDE) * net
+            )
         for at, values in self.beam_ends:
-            np.add.at(forces, at.ends, values[0])
+            fold_at(np.add, forces, at.ends, values[0])
         for at, values in self.forces.line_couples:
             axial = (values * at.tangent / at.speed).sum(axis=0)
-            np.add.at(forces, at.ends, along_sides(axial, np.array([[0.0], [1.0]])) * [[1], [-1]])
+            fold_at(
+                np.add, forces, at.ends, along_sides(axial, np.array([[0.0], [1.0]])) * [[1], [-1]]
+            )
         return grid.vertex_halo.reduce(forces)
 
     def corner_forces(self) -> list[CornerForce]:
@@ -419,7 +423,7 @@ class Reactions:
             )
             project = reference.legendre(degree, self.rule.points).T * self.rule.weights
             forces = reference.legendre(degree, t).T * (project @ self.line_forces[:, slots])
-            np.add.at(values, pairs, forces.sum(axis=0))
+            fold_at(np.add, values, pairs, forces.sum(axis=0))
         else:
             weights = np.any(
                 [self.supports[i].place[cells] for i in members if self.supports[i].dim], axis=0

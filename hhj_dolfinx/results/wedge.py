@@ -13,7 +13,7 @@ from math import comb
 import numpy as np
 from numpy.polynomial import Legendre, Polynomial
 
-from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.backend import Array, fold_at, reference
 from hhj_dolfinx.model.sections import turned
 
 #: The exponent of moments that grow as log ρ, of shear forces that do, and of neither.
@@ -139,7 +139,7 @@ def _assemble(sectors: Array) -> tuple[Array, Array]:
     blocks = np.einsum("aicpm,bicpn->abcmn", B, np.einsum("ijcp,bjcpn->bicpn", D, B))
     pencil = np.zeros((5, size, size))
     for a, b in np.ndindex(3, 3):
-        np.add.at(pencil[a + b], (dofs[:, :, None], dofs[:, None]), (-1) ** a * blocks[a, b])
+        fold_at(np.add, pencil[a + b], (dofs[:, :, None], dofs[:, None]), (-1) ** a * blocks[a, b])
 
     work = -rows[:, 8:9] * np.einsum("icp,icpm->cm", D[:, 0] + D[:, 1], B[0] - B[1] + B[2])
     work[:, 2:4] += moments * [1, -1]

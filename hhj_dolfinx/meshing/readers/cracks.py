@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array
+from hhj_dolfinx.backend import Array, fold_at
 from hhj_dolfinx.backend.parallel import point_text
 from hhj_dolfinx.errors import InputError
 
@@ -25,7 +25,7 @@ def refuse_cracks(x: Array, boundary: Array, straight: Array) -> None:
     nodes, origin = np.unique(boundary), x[boundary[0, 0]]
     points, edges = shapely.points(x[nodes] - origin), shapely.linestrings(x[boundary] - origin)
     lengths, shortest = shapely.length(edges), np.full(len(x), np.inf)
-    np.minimum.at(shortest, boundary, lengths[:, None])
+    fold_at(np.minimum, shortest, boundary, lengths[:, None])
 
     i, j = shapely.STRtree(points).query(points, "dwithin", _NEAR / 10 * shortest[nodes])
     if len(twins := nodes[i[i != j]]):

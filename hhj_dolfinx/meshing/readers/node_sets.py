@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array
+from hhj_dolfinx.backend import Array, fold_at
 
 
 class Edges(NamedTuple):
@@ -34,8 +34,8 @@ def lines_through(x: Array, edges: Edges, nodes: Array) -> tuple[Array, Array]:
     """
     ends, inner, sides, parents = edges
     low, high = np.full(len(ends), np.inf), np.full(len(ends), -np.inf)
-    np.minimum.at(low, sides, parents[:, None])
-    np.maximum.at(high, sides, parents[:, None])
+    fold_at(np.minimum, low, sides, parents[:, None])
+    fold_at(np.maximum, high, sides, parents[:, None])
     within = np.isin(ends, nodes).all(axis=1)
     full = ~np.isin(parents, parents[~within[sides].all(axis=1)])
     within &= ~(inner & (low == high))  # the diagonal of a quadrilateral
@@ -45,8 +45,8 @@ def lines_through(x: Array, edges: Edges, nodes: Array) -> tuple[Array, Array]:
     chords = (x[ends[:, 1]] - x[ends[:, 0]]) @ [1, 1j]
     outwards = (chords / np.maximum(np.abs(chords), 1e-300))[:, None] * [1, -1]
     onward, meeting = np.zeros(len(x), dtype=complex), np.zeros(len(x), dtype=int)
-    np.add.at(onward, ends[taken & inner], -outwards[taken & inner])
-    np.add.at(meeting, ends[taken & inner], 1)
+    fold_at(np.add, onward, ends[taken & inner], -outwards[taken & inner])
+    fold_at(np.add, meeting, ends[taken & inner], 1)
     runs_on = (meeting[ends] == 1) & ((onward[ends] * outwards.conj()).real > np.cos(0.3))
     taken |= doubtful & runs_on.any(axis=1)
     corner = np.isin(np.arange(len(ends)), sides[taken[sides].sum(axis=1) == 2])

@@ -6,7 +6,7 @@ half the factorisation, and the ranks' separate numberings mislead its minimum-f
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import Array, fold_at, parallel
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method.spaces import Space
 
@@ -43,7 +43,7 @@ def in_blocks(space: Space, unknown: Array, r: int) -> tuple[Array, Array]:
     dofs, halo = space.dofs.ravel(), space.halo
     low, high = np.full(halo.size, np.iinfo(int).max), np.zeros(halo.size, dtype=int)
     for bound, op in ((low, np.minimum), (high, np.maximum)):
-        op.at(bound, dofs, patches)
+        fold_at(op, bound, dofs, patches)
         halo.reduce(bound, op)
     junction = space.marked(
         ((patches > low[dofs]) & (patches < high[dofs])).reshape(space.dofs.shape)

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import Array, fold_at, parallel
 from hhj_dolfinx.backend.arrays import add_rows
 from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.method.loading import Loading
@@ -135,7 +135,7 @@ class Springs:
         if grounds:
             followed = np.full(x.shape, -np.inf)
             for support, (on, wanted) in grounds.items():
-                np.maximum.at(followed, self._dofs(support)[0][on], wanted[on])
+                fold_at(np.maximum, followed, self._dofs(support)[0][on], wanted[on])
             follows = (
                 np.isfinite(self.space.halo.reduce(followed, np.maximum)) & self._free[:, None]
             )

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference
+from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, parallel, reference
 from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.method import elements, laws
@@ -184,8 +184,11 @@ class BeamTerm(UnloadedTerm):
         """See `Term.stiffening`. Bisecting a cell that touches a beam may halve the beam's side."""
         contrast, vertices = np.zeros(self.grid.vertex_halo.size), self.grid.vertices
         for member in self.supports:
-            np.maximum.at(
-                contrast, vertices[:, member.cells], member.contrast[: self.r + 1].max(axis=0)[None]
+            fold_at(
+                np.maximum,
+                contrast,
+                vertices[:, member.cells],
+                member.contrast[: self.r + 1].max(axis=0)[None],
             )
         return self.r * self.grid.vertex_halo.reduce(contrast, np.maximum)[vertices].max(axis=0)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.backend import Array, fold_at, reference
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.discrete import DiscreteSolution
@@ -79,7 +79,7 @@ class PointTerm(SampledTerm):
             tensors = tensors[:, :, None] * shapes[:, None]
         cells, index = np.unique(self.cells, return_inverse=True)
         sums = np.zeros((len(cells), *tensors.shape[1:]))
-        np.add.at(sums, index, tensors)
+        fold_at(np.add, sums, index, tensors)
         yield CellTensors(self.unknown, cells, sums)
 
     def _carried(
