@@ -51,7 +51,10 @@ class Sites:
         """The values of polynomials ``(..., dimension, all owned cells)``."""
         if (table := self._tables.get(degree)) is None:
             table = self._tables[degree] = reference.basis(degree, self.points)
-        coefficients = coefficients[..., self.cells]
+        if isinstance(self.cells, slice) or not coefficients.flags.c_contiguous:
+            coefficients = coefficients[..., self.cells]
+        else:  # unlike indexing, this leaves the cells side by side, as the table has them
+            coefficients = coefficients.take(self.cells, axis=-1)
         if table.ndim == 2:
             return table @ coefficients
         return np.einsum("pcd,...dc->...pc", table, coefficients)

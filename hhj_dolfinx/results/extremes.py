@@ -157,21 +157,28 @@ class _Search:
             return found
         varied = np.flatnonzero(spread[kept] > tie)
         with parallel.shared_failure(comm):
-            tops, heights = self._climb(sign, cells[varied], points[varied])
+            tops, heights = self._climb(sign, cells[varied], points[varied], top - tie)
         sites = Sites(grid, tops[None], cells[varied])
         valid = discs.outside(sites)[0] if discs else slice(None)
         values[varied[valid]], starts[:, varied[valid]] = heights[valid], sites.x[:, 0, valid]
         return highest(grid, sign, np.append(values, rim), np.hstack([starts, x]).T, tie)
 
-    def _climb(self, sign: int, cells: Array, points: Array) -> tuple[Array, Array]:
-        """Move one reference point a cell uphill, and return the points and the values there."""
-        column, heights = np.arange(len(cells)), np.zeros(len(cells))
-        for zoom in range(1, _ZOOMS + 1 if len(cells) else 0):
-            trials = points + _STENCIL[:, None] / (self.splits * 3**zoom)
+    def _climb(self, sign: int, cells: Array, points: Array, level: float) -> tuple[Array, Array]:
+        """Move one reference point a cell uphill, for as long as it may yet reach the level.
+
+        Returns:
+            The points, and the values there.
+        """
+        points, heights, going = points.copy(), np.zeros(len(cells)), np.arange(len(cells))
+        for zoom in range(1, _ZOOMS + 1):
+            if not len(going):
+                break
+            trials = points[going] + _STENCIL[:, None] / (self.splits * 3**zoom)
             inside = (trials.min(axis=2) > -1e-12) & (trials[..., 0] + trials[..., 1] < 1 + 1e-12)
-            values = np.where(inside, self._values(sign, Sites(self.grid, trials, cells)), -np.inf)
-            winner = values.argmax(axis=0)
-            points, heights = trials[winner, column], values[winner, column]
+            values = self._values(sign, Sites(self.grid, trials, cells[going]))
+            winners = np.where(inside, values, -np.inf).argmax(axis=0), np.arange(len(going))
+            points[going], heights[going] = trials[winners], values[winners]
+            going = going[heights[going] + np.ptp(values, axis=0) / 4 >= level]
         return points, heights
 
 
