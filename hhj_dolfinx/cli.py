@@ -18,6 +18,7 @@ import hhj_dolfinx as hhj
 from hhj_dolfinx.adaptivity.estimators import check_estimator
 from hhj_dolfinx.adaptivity.loop import Limits, default_max_cells
 from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.memory import reuse_freed_memory
 from hhj_dolfinx.io import console
 from hhj_dolfinx.io.atomic import check_writable
 from hhj_dolfinx.io.console import say
@@ -243,6 +244,8 @@ def _eigenvalues(args: argparse.Namespace, watch: Watch) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args, watch = _parser().parse_args(argv), Watch()
+    if argv is None:  # the process is ours
+        reuse_freed_memory()
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would abort on it
     try:

@@ -1,11 +1,14 @@
-"""How much memory this process may count on."""
+"""How much memory this process may count on, and how it is handed back."""
 
 import contextlib
+import ctypes
 import os
 import resource
 from pathlib import Path
 
 _CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+#: The parameters M_TRIM_THRESHOLD and M_MMAP_MAX of glibc's ``mallopt``.
+_TRIM_THRESHOLD, _MMAP_MAX = -1, -4
 
 
 def available_memory() -> int:
@@ -16,3 +19,13 @@ def available_memory() -> int:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(name).read_text()))
     return min(limit for limit in limits if limit > 0)
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep large arrays' pages for the next ones, as fresh pages are slow to touch.
+
+    It holds for the whole process, so it is for the command line and not for the library.
+    """
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_MMAP_MAX, 0)
+        mallopt(_TRIM_THRESHOLD, 2**30)
