@@ -10,6 +10,8 @@ import numpy.typing as npt
 type Array = npt.NDArray[Any]
 
 EPSILON = float(np.finfo(np.float64).eps)
+#: Runs of this many numbers stay in the processor's cache while they are added up.
+_CACHED = 16_384
 
 
 def is_number(value: Any) -> bool:
@@ -80,11 +82,22 @@ def alike(columns: Array) -> tuple[Array, Array]:
 def weighted_sum(arrays: Any, factors: Array) -> Array:
     """The sum of ``factors[i] * arrays[i]``. One array with the factor 1 is not copied."""
     used = np.flatnonzero(factors)
+    if not len(used):
+        return np.zeros(arrays[0].shape)
     if len(used) == 1 and factors[used[0]] == 1:
         return arrays[used[0]]
-    out = factors[used[0]] * arrays[used[0]] if len(used) else np.zeros(arrays[0].shape)
-    for i in used[1:]:
-        out += factors[i] * arrays[i]
+    if np.size(arrays[used[0]]) <= _CACHED:
+        return sum((factors[i] * arrays[i] for i in used[1:]), factors[used[0]] * arrays[used[0]])
+    out = np.empty(arrays[used[0]].shape)
+    flat, (first, *others) = (
+        out.ravel(),
+        [np.broadcast_to(arrays[i], out.shape).ravel() for i in used],
+    )
+    for start in range(0, out.size, _CACHED):
+        run = slice(start, start + _CACHED)
+        part = np.multiply(factors[used[0]], first[run], out=flat[run])
+        for i, other in zip(used[1:], others, strict=True):
+            part += factors[i] * other[run]
     return out
 
 
