@@ -1,12 +1,12 @@
 """A VTK file of Lagrange triangles, with named scalar fields. It keeps their jumps."""
 
 import base64
-import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
+from isal import isal_zlib
 
 from hhj_dolfinx.adaptivity.modal import Eigenpairs
 from hhj_dolfinx.backend import CORNERS, Array, parallel, reference
@@ -35,7 +35,7 @@ def _nodes(degree: int) -> Array:
 
 
 def _array(values: Array, name: str, components: int = 1, packed: bool = False) -> bytes:
-    """A DataArray. Zlib gains little on floats but for runs of zeros, so it seeks only those."""
+    """A DataArray. ISA-L packs it as zlib would, in a quarter of the time."""
     kind = {"f": "Float", "i": "Int", "u": "UInt"}[values.dtype.kind] + str(8 * values.itemsize)
     data = values.astype(values.dtype.newbyteorder("<"), order="C", copy=False).tobytes()
     text = f'<DataArray type="{kind}" Name={quoteattr(printable(name))} '
@@ -46,8 +46,7 @@ def _array(values: Array, name: str, components: int = 1, packed: bool = False) 
             + base64.b64encode(len(data).to_bytes(8, "little") + data)
             + b"</DataArray>\n"
         )
-    packer = zlib.compressobj(1, strategy=zlib.Z_RLE)
-    body = packer.compress(data) + packer.flush()
+    body = isal_zlib.compress(data, 1)
     sizes = np.array([1, len(data), len(data), len(body)], dtype="<u8").tobytes()
     return text.encode() + base64.b64encode(sizes) + base64.b64encode(body) + b"</DataArray>\n"
 

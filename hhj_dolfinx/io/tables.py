@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import orjson
 
+from hhj_dolfinx.backend import Array
 from hhj_dolfinx.io.text import printable
 from hhj_dolfinx.results.cuts import Cut
 
@@ -42,20 +44,20 @@ def write_probes(
         )
 
 
+def _numbers(rows: Array) -> list[str]:
+    """The text of each row. A JSON writer prints floats eight times as fast as Python does."""
+    text = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY).decode()
+    return text[2:-2].replace("null", "nan").split("],[")[: len(rows)]
+
+
 def write_cuts(path: Path, cuts: Mapping[str, Mapping[str, Cut]], fields: Sequence[str]) -> None:
-    """Write the samples of each case's cuts, to ten digits."""
+    """Write the samples of each case's cuts."""
     names = ["Mn", "Mnt", "Qn", *fields]
-    numbers = ",%.10g" * (3 + len(names))
-    ends = np.array(
-        [f"{numbers},{a},{b}\n" for a in (False, True) for b in (False, True)], dtype=object
-    )
     with path.open("w", newline="\r\n", encoding="utf-8") as stream:
         stream.write(",".join(["case", "cut", "s", "x", "y", *names, *_FLAGS]) + "\n")
         for case, lines in cuts.items():
             for name, line in lines.items():
                 values = np.array([line.s, *line.points.T, *(getattr(line, key) for key in names)])
-                start, flags = (
-                    _row([case, name]).replace("%", "%%"),
-                    2 * np.asarray(line.singular) + line.singular_shear,
-                )
-                stream.write("".join(start + ends[flags]) % tuple(values.T.ravel().tolist()))
+                start, flags = _row([case, name]), (getattr(line, x).tolist() for x in _FLAGS)
+                rows = zip(_numbers(values.T), *flags, strict=True)
+                stream.write("".join(f"{start},{row},{a},{b}\n" for row, a, b in rows))
