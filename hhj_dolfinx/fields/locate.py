@@ -119,17 +119,16 @@ def _candidates(grid: Triangulation, points: Array, slack: float) -> tuple[Array
         (low[0] <= last[0]) & (high[0] >= first[0]) & (low[1] <= last[1]) & (high[1] >= first[1])
     )
 
-    def inside(x: Array, cells: Array) -> Array:
-        return ((low[:, cells] - slack <= x) & (x <= high[:, cells] + slack)).all(axis=0)
-
     treed = (
         near[~grid.curved[near]]
         if len(points) * len(near) > _FEW_PAIRS and len(points) > 16
         else near[:0]
     )
     rest, found = np.setdiff1d(near, treed, assume_unique=True), [np.zeros((2, 0), dtype=int)]
+    least, most = low.take(rest, axis=1)[:, None] - slack, high.take(rest, axis=1)[:, None] + slack
     for run in chunks(len(points), len(rest) + 1):
-        index, own = np.nonzero(inside(points[run].T[:, :, None], rest[None]))
+        x = points[run].T[:, :, None]
+        index, own = np.nonzero(((least <= x) & (x <= most)).all(axis=0))
         found.append(np.array([index + run.start, rest[own]]))
     if len(treed):
         tree = dolfinx.geometry.bb_tree(

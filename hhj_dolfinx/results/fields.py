@@ -61,15 +61,19 @@ class Derived:
     Qy: Array
     thickness: Array
 
+    def _radius(self) -> Array:
+        """That of Mohr's circle."""
+        return np.abs((self.Mx - self.My) / 2 + 1j * self.Mxy)  # several times as fast as hypot
+
     @property
     def M1(self) -> Array:
         """The larger principal moment."""
-        return (self.Mx + self.My) / 2 + np.hypot((self.Mx - self.My) / 2, self.Mxy)
+        return (self.Mx + self.My) / 2 + self._radius()
 
     @property
     def M2(self) -> Array:
         """The smaller principal moment."""
-        return (self.Mx + self.My) / 2 - np.hypot((self.Mx - self.My) / 2, self.Mxy)
+        return (self.Mx + self.My) / 2 - self._radius()
 
     @property
     def principal_angle(self) -> Array:
