@@ -4,6 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from hhj_dolfinx.backend import Array, linear, parallel
 from hhj_dolfinx.backend.arrays import add_rows, chunks
@@ -15,6 +16,8 @@ from hhj_dolfinx.method.solvers.condensed import OPTIONS
 _GAIN, _STEPS = 2e-3, 80
 #: The same on large meshes, whose steps are dear; but not up to degree 2, where v is needed smooth.
 _HASTY = 1e-2
+#: The same for a gap that need not be sharp.
+_ROUGH = 6e-2
 
 
 def times(matrices: Array, vectors: Array, index: Array | None = None) -> Array:
@@ -33,7 +36,7 @@ def times(matrices: Array, vectors: Array, index: Array | None = None) -> Array:
 
 def _block_jacobi(space: SmoothSpace, matrices: Array) -> Callable[[Array], Array]:
     """The inverse of the blocks of the vertices and of the edges, on their free dofs."""
-    first, inverses = 0, []
+    first, parts = 0, []
     for rows, (halo, index) in zip(space.blocks, space.entities, strict=True):
         width = rows.shape[1]
         sums = np.zeros((halo.size, width * width))
@@ -42,17 +45,10 @@ def _block_jacobi(space: SmoothSpace, matrices: Array) -> Callable[[Array], Arra
             first += width
         free = space.free[rows][:, :, None] & space.free[rows][:, None]
         blocks = np.where(free, halo.reduce(sums).reshape(free.shape), np.eye(width))
-        inverses.append(np.linalg.inv(blocks) * free)
-
-    def apply(residual: Array) -> Array:
-        out = np.empty(residual.shape)
-        for rows, inverse in zip(space.blocks, inverses, strict=True):
-            out[rows.ravel()] = (inverse @ residual.take(rows, axis=0)).reshape(
-                rows.size, out.shape[1]
-            )
-        return out
-
-    return apply
+        places = (np.broadcast_to(x, free.shape)[free] for x in (rows[..., None], rows[:, None]))
+        parts.append((np.linalg.inv(blocks)[free], *places))
+    values, i, j = map(np.concatenate, zip(*parts, strict=True))
+    return csr_array((values, (i, j)), (space.halo.size,) * 2).dot
 
 
 def _factorised(
@@ -111,16 +107,18 @@ class Descent(ExitStack):
             image += space.halo.reduce(spread)
         return image
 
-    def run(self, residual: Array, squares: Array) -> Array:
+    def run(self, residual: Array, squares: Array, rough: bool) -> Array:
         """The change of the dofs that lowers each column.
 
         Args:
             residual: Half of minus the function's gradient.
             squares: Its present value.
+            rough: Stop early.
         """
         change, direction = np.zeros(residual.shape), self._precondition(residual)
         product, going = self._dot(residual, direction), np.ones(len(squares), dtype=bool)
         gain = _HASTY if self.matrices.dtype == np.float32 and self.space.problem.r > 2 else _GAIN
+        gain = _ROUGH if rough else gain
         for _ in range(_STEPS):
             image = self._image(direction)
             curvature = self._dot(direction, image)

@@ -107,18 +107,22 @@ class Gaps:
             self._kept = None
 
     def of(
-        self, solutions: Sequence[DiscreteSolution], recovered: Sequence[Piecewise]
+        self,
+        solutions: Sequence[DiscreteSolution],
+        recovered: Sequence[Piecewise],
+        rough: bool = False,
     ) -> list[Gap]:
-        """The gap of each solution, from its recovered deflection u_h*."""
+        """The gap of each solution, from its u_h*. A ``rough`` one is as true, but a bit wider."""
         with self.together() as kept:
             kept[:] = kept or [Minimiser(self.space, self._springs)]
-            return self._of(kept[0], solutions, recovered)
+            return self._of(kept[0], solutions, recovered, rough)
 
     def _of(
         self,
         minimiser: Minimiser,
         solutions: Sequence[DiscreteSolution],
         recovered: Sequence[Piecewise],
+        rough: bool,
     ) -> list[Gap]:
         space, element, metric, comm = self.space, self.element, self.metric, self.grid.comm
         own = np.stack([space.cell_dofs(u).T for u in recovered], axis=-1)
@@ -144,7 +148,7 @@ class Gaps:
         aims = targets
         for _ in range(_PASSES if minimiser.contrast > RIGID else 1):
             misses = [aim - motion for aim, motion in zip(aims, start, strict=True)]
-            found = inner + minimiser.lower(x, own, excess, misses)
+            found = inner + minimiser.lower(x, own, excess, misses, rough)
             dofs, bending = self._evaluate(x, found, curvatures)
             motions = (
                 self._motions(s, x[space.dofs[s.cells]], found[s.cells]) for s in self._springs

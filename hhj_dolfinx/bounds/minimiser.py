@@ -17,7 +17,7 @@ _STIFF, _DISTORTED = 30.0, 150.0
 _BEDDING = 1e-3
 #: From this many cells on, Jacobi's descent keeps its matrices in single precision. It sees only
 #: the small change from u_h*, and the gap that it leaves is evaluated in double precision.
-_LARGE = 3000
+LARGE = 3000
 
 
 class Minimiser:
@@ -36,7 +36,7 @@ class Minimiser:
             self.contrast > _STIFF or parallel.count(grid.comm, metric.distortion > _DISTORTED) > 0
         )
         direct |= bool(space.kinks) or any(s.groups for s in springs)
-        single = not direct and grid.global_size > _LARGE and 1e-6 < grid.length < 1e7
+        single = not direct and grid.global_size > LARGE and 1e-6 < grid.length < 1e7
         self._unit = 2.0 ** np.rint(np.log2(space.problem.stiffness_scale))
         self._matrices = self._condense(np.float32 if single else np.float64)
         self._wide = {s: s.shapes @ self._to_cells[s.cells] for s in springs if s.groups}
@@ -90,7 +90,9 @@ class Minimiser:
             matrices[run] = Z[:, :outer].swapaxes(1, 2) @ (K[:, :outer] @ Z)
         return matrices
 
-    def lower(self, x: Array, start: Array, excess: Array, misses: Sequence[Array]) -> Array:
+    def lower(
+        self, x: Array, start: Array, excess: Array, misses: Sequence[Array], rough: bool
+    ) -> Array:
         """Change the dofs ``x`` so that the gap is smaller.
 
         Args:
@@ -98,6 +100,7 @@ class Minimiser:
             start: Cell values of a deflection nearby, which need not be C¹.
             excess: Its gap in bending, as polynomials of degree r: ``(columns, 3, ., cells)``.
             misses: What it misses of each spring's target.
+            rough: See `Descent.run`.
 
         Returns:
             The inner dofs ``(cells, ., columns)`` that go with ``x``, less those of ``start``.
@@ -131,5 +134,5 @@ class Minimiser:
                 )
                 left[cells] += rows.swapaxes(1, 2) @ (spring.whole(k) * miss)
                 squares += (k * miss**2).sum(axis=(0, 1))
-        x += self._descent.run(space.scatter(left), parallel.total(space.grid.comm, squares))
+        x += self._descent.run(space.scatter(left), parallel.total(space.grid.comm, squares), rough)
         return inner + times(self._to_cells[:, outer:], x[space.dofs] - start)

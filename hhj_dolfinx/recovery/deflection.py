@@ -19,8 +19,14 @@ _PATIENCE = 300
 _STRETCHED = {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "ksp_rtol": 1e-8}
 
 
-def recover(solutions: Sequence[DiscreteSolution]) -> tuple[list[Piecewise], int]:
+def recover(
+    solutions: Sequence[DiscreteSolution], rough: bool = False
+) -> tuple[list[Piecewise], int]:
     """Solve equation (3.1), (𝕄∇²w_h, ∇²v) = (σ_h - 𝕄(∇²u_h + κI), ∇²v) on W_h. Collective.
+
+    Args:
+        solutions: The discrete solutions.
+        rough: Stop at four digits of w_h, which is enough to size an error.
 
     Returns:
         u_h* of each solution, and how many CG iterations that took.
@@ -67,7 +73,9 @@ def recover(solutions: Sequence[DiscreteSolution]) -> tuple[list[Piecewise], int
 
     w = np.zeros_like(vector)
     try:
-        w[unknown], iterations = solve({"ksp_max_it": _PATIENCE})
+        w[unknown], iterations = solve(
+            {"ksp_max_it": _PATIENCE, **({"ksp_rtol": 1e-4} if rough else {})}
+        )
     except SolverError:
         w[unknown], iterations = solve(_STRETCHED)
     bubbles = Piecewise.from_dofs(grid, element.basix_element, space.gather(space.halo.forward(w)))

@@ -11,6 +11,7 @@ from hhj_dolfinx.backend import Array, parallel, weighted_sum
 from hhj_dolfinx.bounds.exactness import flaws
 from hhj_dolfinx.bounds.gap import Gap, Gaps
 from hhj_dolfinx.bounds.hypercircle import Witness
+from hhj_dolfinx.bounds.minimiser import LARGE
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.method import Loading
 from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
@@ -28,7 +29,8 @@ class LoadCases(Family):
 
     Args:
         solutions: The discrete solutions.
-        like: Other cases of the same problem, which may have set up the `gaps`.
+        like: If these are dual solutions, the cases that they serve. They share their `gaps`. On a
+            large mesh less is spent on them, as they only set the width of intervals.
 
     Attributes:
         iterations: How many CG iterations u_h* took, once it has been asked for.
@@ -41,7 +43,7 @@ class LoadCases(Family):
         self.solutions, self.iterations, self.together = solutions, 0, len(solutions) > 1
         self.names = [*solutions, *self.problem.snapshot.combinations]
         self._smooth: dict[tuple[str, str], Piecewise] = {}
-        self._like = like
+        self._like, self._rough = like, bool(like) and self.problem.grid.global_size > LARGE
         self._norms: dict[str | None, float] = {}
         self._linear: dict[Any, dict[str, Sequence[Any]]] = {}
         self._witnesses: dict[str | None, Witness] = {}
@@ -138,7 +140,7 @@ class LoadCases(Family):
         """u_h* of each load case. Herrmann–Miyoshi's u_h converges in ‖·‖_{2,h} as it is."""
         if self.problem.nodal:
             return {case: solution.u for case, solution in self.solutions.items()}
-        fields, self.iterations = deflection.recover(list(self.solutions.values()))
+        fields, self.iterations = deflection.recover(list(self.solutions.values()), self._rough)
         return dict(zip(self.solutions, fields, strict=True))
 
     def recovered(self, name: str | None) -> Piecewise:
@@ -153,7 +155,7 @@ class LoadCases(Family):
 
     @cached_property
     def _gaps(self) -> dict[str, Gap]:
-        found = self.gaps.of([*self.solutions.values()], [*self._recovered.values()])
+        found = self.gaps.of([*self.solutions.values()], [*self._recovered.values()], self._rough)
         return dict(zip(self.solutions, found, strict=True))
 
     def gap(self, name: str | None, cells: Array | slice = slice(None), whole: bool = True) -> Gap:
