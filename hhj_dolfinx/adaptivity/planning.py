@@ -29,6 +29,10 @@ _COARSE, _CAUTIOUS = 300, 0.3
 _LARGE = 3000
 #: Two bisections at once give slightly worse cells, which pays only from a mesh of this size on.
 _DEAR = 1200
+#: Long leaps from degree 4 on were calibrated on floors. Their predictions are too high round weak
+#: singular points, so they aim at this part of the tolerance. At strong ones, which a coarse mesh
+#: hardly sees, they can be far too low, so those count so many times.
+_BOLD, _STRONG = 1.2, 8.0
 
 
 def singular_places(solution: Solution, squares: Array) -> tuple[Array, Array]:
@@ -84,6 +88,8 @@ def _threshold(
         return int(np.argmax(np.append(errors[:-1] <= error, True)))
 
     size, leap = grid.global_size, reaching(min(_MARGIN**2 * goal, 0.8))
+    if r > 3 and cells[leap] > 2 * size > 2 * _DEAR and share.sum() > 0.5:
+        leap = reaching(_BOLD**2 * goal)
     chosen = min(reaching(1 - theta), leap)
     if size >= _COARSE and cells[leap] <= min(_LEAP * size, 0.75 * room):
         chosen = leap
@@ -125,17 +131,21 @@ def refine_ahead(
     whole = parallel.total(grid.comm, squares.sum())
     shares, exponents = squares / whole, _cell_exponents(grid, corners, forces)
     threshold = _threshold(grid, r, shares, exponents, theta, goal / whole, room)
-    marked = (shares * (1 + 1e-7) > threshold) | (
-        targets.too_large(grid) & (grid.heights >= thinnest)
-    )
+    far = r > 3 and grid.global_size > _DEAR and threshold < 0.01 * goal / whole
+
+    def excess() -> Array:
+        """How many times each cell's prediction is above the threshold."""
+        return shares * np.where(far & (exponents < LOG_MOMENTS), _STRONG, 1.0) / threshold
+
+    marked = (excess() * (1 + 1e-7) > 1) | (targets.too_large(grid) & (grid.heights >= thinnest))
     while parallel.count(grid.comm, marked) and grid.global_size <= room:
         # A singular point that is far behind catches up first, while the mesh is still small.
-        behind = marked & (exponents < SMOOTH) & (shares > threshold * 4**exponents)
+        behind = marked & (exponents < SMOOTH) & (excess() > 4**exponents)
         marked = (
             behind if grid.global_size > _LARGE and parallel.count(grid.comm, behind) else marked
         )
         # What needs two bisections gets both at once: all round a singular vertex, or all over.
-        twice = marked & (shares > threshold * 2 ** np.where(exponents < SMOOTH, exponents, r + 1))
+        twice = marked & (excess() > 2 ** np.where(exponents < SMOOTH, exponents, r + 1))
         twice &= (grid.heights >= 2 * thinnest) & (first.grid.global_size > _DEAR)
         spokes = (corners < SMOOTH)[SIDE_ENDS].any(axis=1) | (corners.min(axis=0) >= SMOOTH)
         domain, lineage = layout.domain.refined(marked, twice & spokes, draft=True)
@@ -149,7 +159,7 @@ def refine_ahead(
         part = 2.0 ** np.rint(np.log2(grid.areas / areas))
         shares *= part ** np.where(before < SMOOTH, before, r + 1)
         shares *= np.where(exponents > before, _ring(r, before), 1.0)
-        marked = (shares * (1 + 1e-7) > threshold) | targets.too_large(grid)
+        marked = (excess() * (1 + 1e-7) > 1) | targets.too_large(grid)
         marked &= grid.heights >= thinnest
     return layout if layout is first else layout.moved(layout.domain.finished(), None)
 
