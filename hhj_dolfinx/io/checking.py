@@ -16,7 +16,7 @@ from hhj_dolfinx.io.report.plan import scripted
 from hhj_dolfinx.io.report.views import model_plan
 from hhj_dolfinx.meshing.notes import counted
 from hhj_dolfinx.method import Problem
-from hhj_dolfinx.model import PlateSnapshot, layout_of
+from hhj_dolfinx.model import Layout, PlateSnapshot, layout_of
 from hhj_dolfinx.model.notes import thick
 from hhj_dolfinx.model.rigid import check_held
 
@@ -37,6 +37,43 @@ def total_loads(case: Case) -> dict[str, float]:
     }
 
 
+def _figures(case: Case, units: Units | None) -> dict[str, str]:
+    """The plate's size and its loads, by their titles."""
+    grid = layout_of(case.plate).grid
+    loads = total_loads(case).items()
+    return {
+        titled("size", units, LENGTH): "{:.6g} × {:.6g}".format(*(grid.high - grid.low)),
+        titled("area", units, AREA): f"{case.plate.area:.7g}",
+        "cells of the first mesh": f"{case.plate.cells:,}",
+        **{titled(f"total load {name}", units, FORCE): f"{x:.7g}" for name, x in loads},
+    }
+
+
+def _supports(layout: Layout, units: Units | None) -> dict[str, str]:
+    """Where the first supports stand, by their titles."""
+    listed: dict[str, list[str]] = {}
+    for i, x in enumerate(layout.supports[:_LISTED], 1):
+        text = describe_place(x, units) if x.dim else counted(len(x.place), "point")
+        if (sides := x.item.footprint) and x.item.diameter:
+            text += f" of diameter {x.item.diameter:.4g}"
+        elif sides:
+            text += " of size {:.4g} × {:.4g}".format(*sides)
+        listed.setdefault(f"support {x.item.reaction_name(i)}", []).append(text)
+    return {title: "; ".join(texts) for title, texts in listed.items()}
+
+
+def _findings(case: Case, warned: Sequence[str]) -> tuple[list[str], str]:
+    """The notes on a model, and why it cannot be solved, if it cannot."""
+    layout, fault = layout_of(case.plate), ""
+    moved = check_places(case.plate, case.probes, case.cuts)
+    notes = [*thick(layout), *layout.notes, *moved, *warned]
+    try:
+        check_held(layout.loose)
+    except InputError as error:  # a plate without loads may be meant to vibrate freely
+        fault, notes = (str(error), notes) if layout.loads else ("", [*notes, str(error)])
+    return list(dict.fromkeys(notes)), fault
+
+
 def write_model(
     case: Case, path: Path, warned: Sequence[str]
 ) -> tuple[dict[str, str], list[str], str]:
@@ -45,38 +82,9 @@ def write_model(
     Returns:
         Its figures, by their titles; its notes; and why it cannot be solved, if it cannot.
     """
-    layout, units, fault = layout_of(case.plate), Units.of(case.units), ""
-    notes = [
-        *thick(layout),
-        *layout.notes,
-        *check_places(case.plate, case.probes, case.cuts),
-        *warned,
-    ]
-    try:
-        check_held(layout.loose)
-    except InputError as error:  # a plate without loads may be meant to vibrate freely
-        fault, notes = (str(error), notes) if layout.loads else ("", [*notes, str(error)])
-    notes, (width, height) = list(dict.fromkeys(notes)), layout.grid.high - layout.grid.low
-    figures = {
-        titled("size", units, LENGTH): f"{width:.6g} × {height:.6g}",
-        titled("area", units, AREA): f"{case.plate.area:.7g}",
-        "cells of the first mesh": f"{case.plate.cells:,}",
-    }
-    figures |= {
-        titled(f"total load {name}", units, FORCE): f"{x:.7g}"
-        for name, x in total_loads(case).items()
-    }
-    listed: dict[str, str] = {}
-    for i, x in enumerate(layout.supports[:_LISTED], 1):
-        text = describe_place(x, units) if x.dim else counted(len(x.place), "point")
-        if sides := x.item.footprint:
-            text += (
-                f" of diameter {x.item.diameter:.4g}"
-                if x.item.diameter
-                else " of size {:.4g} × {:.4g}".format(*sides)
-            )
-        title = f"support {x.item.reaction_name(i)}"
-        listed[title] = f"{listed[title]}; {text}" if title in listed else text
+    layout, units = layout_of(case.plate), Units.of(case.units)
+    (notes, fault), figures = _findings(case, warned), _figures(case, units)
+    listed = _supports(layout, units)
     page = scripted(
         case.title,
         tag("h1", case.title),
