@@ -1,5 +1,6 @@
 """The two solvers, round-off, and what a solve leaves behind."""
 
+import contextlib
 import gc
 import resource
 import sys
@@ -170,6 +171,26 @@ def test_new_meshes_materials_and_loads_compile_nothing(monkeypatch):
     assert first and set(seen) == first
 
 
+def communicators_left():
+    """How many more MPI will make. Their handles show nothing: any freed one may be reused."""
+    made = []
+    with contextlib.suppress(MPI.Exception):
+        while len(made) < 70_000:
+            made.append(MPI.COMM_SELF.Dup())
+    for comm in made:
+        comm.Free()
+    return len(made)
+
+
+def test_a_communicator_that_is_kept_shows():
+    gc.collect()
+    left, kept = communicators_left(), [WORLD.Dup() for _ in range(5)]
+    missing = left - communicators_left()
+    for comm in kept:
+        comm.Free()
+    assert missing == 5
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the memory in use from /proc")
 @pytest.mark.slow
 def test_200_solves_leak_neither_memory_nor_communicators():
@@ -180,15 +201,12 @@ def test_200_solves_leak_neither_memory_nor_communicators():
             hhj.estimate(solution)
             assert solution.sigma.x.array.size
         gc.collect()
-        probe = WORLD.Dup()  # handles are reused, lowest first: a leak shows as a higher one
-        handles = [probe, *(probe.Dup() for _ in range(60))]
-        highest = max(handle.py2f() & 0xFFFF for handle in handles)
-        for handle in handles:
-            handle.Free()
         with open("/proc/self/statm") as status:
-            return highest, int(status.read().split()[1]) * resource.getpagesize() / 2**20
+            return communicators_left(), int(
+                status.read().split()[1]
+            ) * resource.getpagesize() / 2**20
 
-    handle, megabytes = work(20)
-    later_handle, later_megabytes = work(200)
-    assert later_handle - handle < 20
+    left, megabytes = work(20)
+    later_left, later_megabytes = work(200)
+    assert left - later_left < 20
     assert later_megabytes - megabytes < 15
