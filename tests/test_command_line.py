@@ -76,6 +76,18 @@ def test_discs_and_ring(name, degree, tolerance, folder):
     )
 
 
+def test_the_table_of_cuts_has_every_digit_of_the_library(folder):
+    lines = {"],[ %s": [[1, -1], [1, 2]], "null": [[0.1, 0.2], [1.7, 0.9]]}
+    solve(folder, CASE + "[cuts]\n" + "".join(f'"{k}" = {x}\n' for k, x in lines.items()))
+    rows = list(csv.DictReader((folder / "out" / "cuts.csv").read_text().splitlines()))
+    solution = hhj.load(folder / "out" / "solution.npz")["ULS"]
+    for name, line in lines.items():
+        own, cut = [x for x in rows if (x["case"], x["cut"]) == ("ULS", name)], solution.cut(line)
+        for key in ("s", "w", "Mn"):
+            assert [float(x[key]) for x in own] == pytest.approx(getattr(cut, key), abs=1e-11)
+        assert {x["singular"] for x in own} == {"False"}
+
+
 def test_the_files(folder, capsys):
     results = solve(folder, CASE + "[cuts]\nroot = [[1, -1], [1, 2]]\n", "--degree", "4")
     assert {path.name for path in (folder / "out").iterdir()} == FILES

@@ -9,10 +9,12 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 from exact_plates import PLATES, hinged, nadai, true_error
-from plates import distance, loaded, square, three_kinds
+from plates import THIN, distance, loaded, square, three_kinds
+from speed.floors import Floor
 
 import hhj_dolfinx as hhj
 from hhj_dolfinx.backend.arrays import alike
+from hhj_dolfinx.bounds.minimiser import LARGE
 
 
 def test_alike_joins_round_off_and_nothing_more():
@@ -42,6 +44,39 @@ def test_several_bisections_a_step_save_steps_and_waste_few_cells(name):
     assert true_error(run.solution, moments) < 5e-4 / 0.8
     assert len(run.history) < steps
     assert run.plate.cells < 1.6 * plate.cells
+
+
+@pytest.mark.slow
+def test_a_floor_takes_one_large_mesh_and_does_not_overshoot(folder):
+    if MPI.COMM_WORLD.rank == 0:
+        (folder / "floor.toml").write_text(Floor().case_file(combinations=12))
+    MPI.COMM_WORLD.barrier()
+    run = hhj.adapt(hhj.read_case(folder / "floor.toml").plate, 4, 1e-3, verbose=False)
+    assert run.converged
+    assert run.history[-2].cells < run.plate.cells / 2
+    assert run.estimate.relative_error > 7e-4
+
+
+@pytest.mark.parametrize("r", [1, 3])
+def test_the_rough_duals_of_a_large_mesh_hold_the_series(r):
+    # Navier's series at the centre and at (1/4, 1/2), for the pressure and for the column's force.
+    m, n = np.ogrid[1:4000:2, 1:4000:2]
+    signs = np.sin(m * np.pi / 2) * np.sin(n * np.pi / 2)
+    shapes = [signs, np.sin(m * np.pi / 4) * np.sin(n * np.pi / 2)]
+    terms = 4 / np.pi**4 / (m**2 + n**2) ** 2
+    pressure = [(terms * 4 / (np.pi**2 * m * n) * x).sum() for x in shapes]
+    unit = [(terms * signs * x).sum() for x in shapes]
+    force = pressure[0] / unit[0]
+    supports = [hhj.SimplySupported("boundary"), hhj.Column((0.5, 0.5), name="column")]
+    solution = hhj.solve(hhj.Plate(square(40), THIN, supports, hhj.Pressure(1.0)), r)
+    assert solution.plate.cells > LARGE
+    proof = hhj.prove(solution)
+    for found, exact in (
+        (proof.reaction("column"), force),
+        (proof.deflection((0.25, 0.5)), pressure[1] - force * unit[1]),
+    ):
+        assert found.guaranteed and found.lower < exact < found.upper
+        assert found.upper - found.lower < 10 * proof.relative_error**2 * exact
 
 
 def test_a_strong_corner_takes_few_steps():
