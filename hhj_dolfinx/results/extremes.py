@@ -173,8 +173,11 @@ class _Search:
         for zoom in range(1, _ZOOMS + 1):
             if not len(going):
                 break
-            trials = points[going] + _STENCIL[:, None] / (self.splits * 3**zoom)
-            inside = (trials.min(axis=2) > -1e-12) & (trials[..., 0] + trials[..., 1] < 1 + 1e-12)
+            X, Y = points[going].T[:, None] + _STENCIL.T[..., None] / (self.splits * 3**zoom)
+            trials, inside = (
+                np.stack([X, Y], axis=-1),
+                (np.minimum(X, Y) > -1e-12) & (X + Y < 1 + 1e-12),
+            )
             values = self._values(sign, Sites(self.grid, trials, cells[going]))
             winners = np.where(inside, values, -np.inf).argmax(axis=0), np.arange(len(going))
             points[going], heights[going] = trials[winners], values[winners]
