@@ -23,6 +23,50 @@ def test_the_end_moment_of_a_beam_goes_to_the_clamp_that_holds_it(n, root):
     assert moments == pytest.approx([(0.5 + 2) / 2, (0.5 + 5) / 2], rel=1e-8)
 
 
+def turned_moments(supports, beams, loads, degrees):
+    """The supports' moments on a square that is turned with all its lines, in its own axes."""
+    c, s = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    mesh, turn = square(4), np.array([[c, s], [-s, c]])
+    mesh.geometry.x[:, :2] = mesh.geometry.x[:, :2] @ turn
+    supports = [kind(np.array(line) @ turn, name=name) for name, (kind, line) in supports]
+    beams = [hhj.Beam(np.array(line) @ turn, 2.0, 1.0, mass=2.0) for line in beams]
+    found = hhj.solve(hhj.Plate(mesh, FLAT, supports, loads, beams=beams), 3).reactions
+    return {name: turn @ x.moment for name, x in found.items()}
+
+
+ROOT, TIP = [(0, 0), (0, 1)], [(1, 0), (1, 1)]
+AXIS = {"axis": (hhj.Symmetry, SIDES[0])}
+
+
+@pytest.mark.parametrize("degrees", [0, 30])
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    ("supports", "beam", "expected"),
+    [  # Plate and beam weigh 3, and bend as one. A span of 2 has the moment 3·2²/8 in its middle.
+        (AXIS | {"root": (hhj.Clamped, ROOT)}, SIDES[0], {"root": 1.5}),
+        (AXIS | {"wall": (S, ROOT), "middle": (hhj.Symmetry, TIP)}, SIDES[0], {"middle": 1.5}),
+        (
+            {"a": (hhj.Clamped, [(0, 0), (0, 0.5)]), "b": (hhj.Clamped, [(0, 0.5), (0, 1)])},
+            [(0, 0.5), (1, 0.5)],
+            {"a": 0.75, "b": 0.75},
+        ),
+    ],
+)
+def test_only_what_holds_its_slope_takes_a_beams_moment(supports, beam, expected, order, degrees):
+    found = turned_moments([*supports.items()][::order], [beam], hhj.SelfWeight(1.0), degrees)
+    for name, moment in found.items():
+        assert moment == pytest.approx([expected.get(name, 0), 0], abs=1e-8)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_wall_takes_no_torque_of_the_beam_that_lies_on_it(order):
+    walls = [("under", (S, SIDES[0])), ("across", (S, ROOT))][::order]
+    found = turned_moments(walls, SIDES[:1], Q, 30)
+    assert found["under"][1] == pytest.approx(0, abs=1e-9)
+    assert found["across"][0] == pytest.approx(0, abs=1e-9)
+    assert found["across"][1] > 0.01
+
+
 @pytest.mark.parametrize("solver", ["hybrid", "mixed"])
 def test_a_cantilever_shares_its_load_with_its_beams(solver):
     # Each beam has twice the plate's stiffness and twice its weight, so all bend alike.

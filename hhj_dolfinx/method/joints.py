@@ -10,7 +10,7 @@ from hhj_dolfinx.method.prescribed import Prescribed
 from hhj_dolfinx.model import Layout
 
 #: Lines that meet at less than this angle are straight: on straight cells, and on curved ones.
-_STRAIGHT = (1e-3, 0.02)
+STRAIGHT = (1e-3, 0.02)
 
 
 class Joints:
@@ -53,7 +53,7 @@ class Joints:
         for worst, (vertices, directions, _) in zip(across, (walls, beams), strict=True):
             fold_at(np.maximum, worst, vertices, np.abs((directions / frames[vertices]).imag))
             halo.reduce(worst, np.maximum)
-        bends, sizes = across > _STRAIGHT[grid.order > 1] / 2, sums[1][:, 3] / np.maximum(count, 1)
+        bends, sizes = across > STRAIGHT[grid.order > 1] / 2, sums[1][:, 3] / np.maximum(count, 1)
         free = np.array([~walled, ~bends[0] & bends[1]]) & (count > 0)
         self._fixed, self._sizes = np.array([walled, bends[0]]), np.where(count > 0, sizes, 1.0)
         noise = 1e-14 + 16 * grid.resolution / self._sizes

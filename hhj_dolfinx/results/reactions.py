@@ -22,6 +22,7 @@ from hhj_dolfinx.method.records import Spread, on_all_sides
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.results.beams import along_sides, end_forces
 from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.end_moments import shared_out
 from hhj_dolfinx.results.extremes import Extremes, highest
 
 #: A point lies on a side if its barycentric coordinate is below this.
@@ -255,17 +256,12 @@ class Reactions:
         bending = contract(self.raw_moments(sites), sites.normal, sites.normal)
         bending = (bending - self.net(self.forces.line_moments, level)) * sites.measure(self.rule)
         clamps = [i for i, support in enumerate(self.supports) if support.item.holds_slope]
-        groups = self.group[self.held.first_on_sides(clamps)[level]]
-        moments = sum_by(groups, (bending * sites.normal).sum(axis=1), len(self.names))
+        groups = self.group[self.held.first_on_sides(clamps)]
+        moments = sum_by(groups[level], (bending * sites.normal).sum(axis=1), len(self.names))
         for part in self.forces.supports:
             moments[self.group[part.index]] += part.moment
-        if self.beam_ends:  # a clamp takes a beam's end moment before a wall does
-            halo, count = self.grid.vertex_halo, len(self.names)
-            holder = np.full(halo.size, 2 * count)
-            fold_at(np.minimum, holder, self.ends, self.walls[self.held.deflection] + count)
-            fold_at(np.minimum, holder, sites.ends, groups)
-            holder = halo.reduce(holder, np.minimum) % count
-            moments += sum(sum_by(holder[at.ends], x[1:], count) for at, x in self.beam_ends)
+        if self.beam_ends:
+            moments += shared_out(self.held, self.beam_ends, self.walls, groups, len(self.names))
         return parallel.total(self.grid.comm, moments)
 
     def _members(self, group: int) -> list[int]:
