@@ -139,3 +139,11 @@ def test_separating_cuts_balance_one_side(seed):
         loop = np.array(box(*rng.uniform(1, 4, 2), *(middle - 1)))[[0, 3, 2, 1, 0]]
         force = statics(shapely.Polygon(loop))[0]
         assert solution.cut(loop).shear == pytest.approx(force, abs=1e-8 * 50)
+
+
+def test_a_cut_that_is_mostly_off_the_plate_keeps_its_samples():
+    ring = hhj.Geometry(box(2, 1), holes=[box(0.5, 0.2, 0.75, 0.4)])
+    plate = hhj.Plate(ring, UNIT_D, hhj.Clamped([(0, 0), (0, 1)]), hhj.Pressure(1.0))
+    cut = hhj.solve(plate, 3).cut([(1, -500), (1, 300)], 6)
+    assert cut.points[:, 1] == pytest.approx([0, 0.16, 0.32, 0.68, 0.84, 1], abs=1e-8)
+    assert cut.s == pytest.approx(500 + cut.points[:, 1])

@@ -87,6 +87,15 @@ class Cut(Probe):
         return float(getattr(points, field) @ weights)
 
 
+def _spread(starts: Array, lengths: Array, samples: int) -> Array:
+    """Distances along a path that divide the sum of some stretches of it evenly."""
+    order = np.argsort(starts)
+    ends = np.cumsum(lengths[order])
+    walked = np.linspace(0, ends[-1], samples)
+    own = np.searchsorted(ends, walked)
+    return (starts + lengths)[order][own] - (ends[own] - walked)
+
+
 class _Track:
     """A cut on a mesh, for all load cases: its points of quadrature, and the plate on its right."""
 
@@ -96,6 +105,8 @@ class _Track:
         rule, self.length = reference.side_rule(problem.r + 2), float(spans.sum())
         self.nodes = self._place((starts + spans * rule.points).ravel())
         self.shown = self._place(np.linspace(0, path.length, samples))
+        if len(self.shown[0]["s"]) < samples / 10:  # spread them over what is on the plate
+            self.shown = self._place(_spread(starts.ravel(), spans.ravel(), samples))
         self.weights = (spans * rule.weights).ravel()[self.nodes[1].counts > 0]
         self.edge = EdgeStretch(problem.grid, path, problem.kernels.line_rule)
         self.body = None if self.edge.length > 0.999 * self.length else FreeBody(problem, path)

@@ -141,7 +141,8 @@ class Solution:
 
         Args:
             along: A polyline, which may have arcs, or a circle. It may cross openings.
-            samples: How many evenly spaced points to report.
+            samples: How many evenly spaced points to report, less those off the plate. If that
+                would leave under a tenth, they are spread over the parts on the plate.
             raw: See `at`.
 
         Examples:
