@@ -23,6 +23,8 @@ _STEPS, _OCTAVES = 16, 40
 _LEAP = 4.0
 #: It aims this far below the tolerance, since missing it costs a whole solve.
 _MARGIN = 0.93
+#: A last step on a large mesh aims at no fewer than so many times the cells.
+_LEAST = 1.02
 #: Predictions are rough below this many cells, so a step adds at most that part to them.
 _COARSE, _CAUTIOUS = 300, 0.3
 #: Above this many cells, a pass of refinement costs in proportion to them.
@@ -93,6 +95,8 @@ def _threshold(
     chosen = min(reaching(1 - theta), leap)
     if size >= _COARSE and cells[leap] <= min(_LEAP * size, 0.75 * room):
         chosen = leap
+        if size > _LARGE:  # a few more cells cost little beside another solve
+            chosen = max(chosen, int(np.argmax(np.append(cells[:-1] >= _LEAST * size, True))))
     most = size * (1 + _CAUTIOUS if size < _COARSE else _LEAP)
     chosen = min(chosen, int(np.argmax(np.append(cells[:-1] >= most, True))))
     return 2 ** (-chosen / _STEPS)
