@@ -10,6 +10,7 @@ import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
+import meshio
 import numpy as np
 import pytest
 from plates import WORLD, rate
@@ -112,6 +113,7 @@ def test_the_files(folder, capsys):
     assert [float(row["Mn"]) for row in cuts if row["case"] == "live"] == pytest.approx([-0.5] * 33)
     x, _, values = read_vtu(folder / "out" / "results.vtu", [(1, (0.2, 0.3))])[1][0]
     assert values["Mx (ULS)"] == pytest.approx(-0.75 * (2 - x) ** 2)
+    assert "Mx (ULS)" in meshio.read(folder / "out" / "results.vtu").point_data
     assert hhj.load(folder / "out" / "solution.npz")["live"].at((2, 0)).w[0] == pytest.approx(2)
     printed = capsys.readouterr().out
     words = (

@@ -78,7 +78,7 @@ def write_vtu(
 
     compressor = ' compressor="vtkZLibDataCompressor"' * light
     head = (
-        '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="2.2" '
+        '<?xml version="1.0" encoding="UTF-8"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
         f'byte_order="LittleEndian" header_type="UInt64"{compressor}>\n<UnstructuredGrid>\n'
         f'<Piece NumberOfPoints="{cells * nodes}" NumberOfCells="{cells}">\n<Points>'
     )
