@@ -37,7 +37,7 @@ def accuracy(run: Any, degree: int) -> Html:
         for i, x in enumerate(run.history, 1)
     )
     steps = table(["Step", f"Cells of degree {degree}", "Unknowns", "Error", "Seconds"], rows)
-    return tag("div", steps, tag("div", id="convergence"), class_="grid")
+    return tag("div", steps, tag("div", id="convergence"), class_="grid pair")
 
 
 def footer(results: Mapping[str, Any]) -> Html:
