@@ -149,7 +149,7 @@ def _prepare(args: argparse.Namespace) -> tuple[hhj.Case, dict[str, Any], Path]:
     case = hhj.read_case(args.case)
     options = {"tolerance": 1e-3} | case.solver | flags
     if "degree" not in options:
-        statics = args.command == "solve" and options.get("method", "hhj") == "hhj"
+        statics = args.command in ("solve", "check") and options.get("method", "hhj") == "hhj"
         options["degree"] = _degree_for(options["tolerance"], case.plate.cells) if statics else 3
     limit = max(default_max_cells(check_degree(options["degree"])), options.get("max_cells", 0))
     if case.plate.cells > limit:

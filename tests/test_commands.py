@@ -44,6 +44,7 @@ def test_check(folder, capsys, monkeypatch):
     page, printed = (folder / "a-check" / "model.html").read_text(), capsys.readouterr().out
     assert "<td>total load ULS</td><td>3</td>" in page
     assert "[membrane] is not used" in page
+    assert WORLD.rank or "degree 4, tolerance 0.001" in printed  # as `solve` would choose
     assert WORLD.rank or re.search(r"(?s)total load live +2\n.*\[membrane\] is not", printed)
     for text in (
         CASE.replace("clamped", "simple"),
