@@ -99,6 +99,7 @@ def ratios(name: str) -> list[np.ndarray]:
     """At each degree, rows of the step, the estimate and the bound over the true error, N and that.
 
     Without a closed form, they stop once the error is under eight times the reference's.
+    A bound that is not proved is NaN.
     """
     if name in PLATES:
         plate, moments = PLATES[name]()
@@ -111,7 +112,9 @@ def ratios(name: str) -> list[np.ndarray]:
             (
                 i,
                 run.estimate.relative_error / true,
-                hhj.prove(run.solution).relative_error / true,
+                proof.relative_error / true
+                if (proof := hhj.prove(run.solution)).guaranteed
+                else np.nan,
                 run.plate.cells,
                 true,
             )
@@ -125,9 +128,10 @@ def ratios(name: str) -> list[np.ndarray]:
 if __name__ == "__main__":
     measured = {name: ratios(name) for name in sys.argv[1:] or [*PLATES, *OTHERS]}
     for column, title in ((1, "estimate"), (2, "bound")):
-        least = min(rows[:, column].min() for each in measured.values() for rows in each)
+        known = {k: x for k, x in measured.items() if np.isfinite(x[0][:, column]).all()}
+        least = min(rows[:, column].min(initial=np.inf) for each in known.values() for rows in each)
         print(f"\nThe {title}, after the third step. From the first on, the least is {least:.4f}.")
-        for name, each in measured.items():
+        for name, each in known.items():
             late = (rows[rows[:, 0] > 3, column] for rows in each)
             ranges = (f"{x.min():.2f}–{x.max():.2f}" if len(x) else "" for x in late)
             print(f"| {name[0].upper()}{name[1:]} | {' | '.join(ranges)} |")
