@@ -54,7 +54,7 @@ def offset(comm: MPI.Comm, size: int) -> int:
 
 def everywhere(comm: MPI.Comm, rows: Array) -> Array:
     """All ranks' rows, on every rank. For short lists only."""
-    return np.concatenate(comm.allgather(rows))
+    return np.concatenate(comm.allgather(rows) if comm.size > 1 else [rows])
 
 
 def gather(comm: MPI.Comm, rows: Array) -> Array:

@@ -53,11 +53,12 @@ def _numbers(rows: Array) -> list[str]:
 def write_cuts(path: Path, cuts: Mapping[str, Mapping[str, Cut]], fields: Sequence[str]) -> None:
     """Write the samples of each case's cuts."""
     names = ["Mn", "Mnt", "Qn", *fields]
+    ends = np.array([f",{a},{b}\n" for a in (False, True) for b in (False, True)], dtype=object)
     with path.open("w", newline="\r\n", encoding="utf-8") as stream:
         stream.write(",".join(["case", "cut", "s", "x", "y", *names, *_FLAGS]) + "\n")
         for case, lines in cuts.items():
             for name, line in lines.items():
                 values = np.array([line.s, *line.points.T, *(getattr(line, key) for key in names)])
-                start, flags = _row([case, name]), (getattr(line, x).tolist() for x in _FLAGS)
-                rows = zip(_numbers(values.T), *flags, strict=True)
-                stream.write("".join(f"{start},{row},{a},{b}\n" for row, a, b in rows))
+                flags = ends[2 * np.asarray(line.singular) + line.singular_shear]
+                rows = _row([case, name]) + "," + np.array(_numbers(values.T), dtype=object) + flags
+                stream.write("".join(rows))
