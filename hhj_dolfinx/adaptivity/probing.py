@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hhj_dolfinx.adaptivity import duals, energy
-from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend import Array, parallel, reference
+from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.fields.locate import Located, as_points, locate, locate_inside, onto_plate
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.model import Plate, layout_of
@@ -73,10 +74,16 @@ NO_TARGETS = Targets(np.zeros((0, 2)), np.zeros(0), np.zeros(0))
 
 def _scales(combination: Combination) -> Array:
     """The largest moment and shear force, among the cells' centres outside the singular discs."""
-    fields, grid, problem = combination.fields(), combination.grid, combination.problem
+    grid, problem = combination.grid, combination.problem
+    clear = [combination.discs(kind, None).clear for kind in (0, 1)]
+
+    def central(case: Combination) -> list[Array]:
+        centres, fields = Sites(grid, reference.CENTROID), case.fields()
+        return [fields.moments.at(centres), fields.shear.at(centres)]
+
     moment, shear = (
-        parallel.largest(grid.comm, np.abs(field.at(combination.discs(kind, None).clear)))
-        for kind, field in enumerate((fields.moments, fields.shear))
+        parallel.largest(grid.comm, np.abs(values.take(sites.cells, axis=-1)))
+        for values, sites in zip(combination.summed("centres", central), clear, strict=True)
     )
     floor = energy.reference_norm(combination, combination.norm)
     moment = max(moment, floor * problem.stiffness_scale**0.5)

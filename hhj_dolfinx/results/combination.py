@@ -1,6 +1,6 @@
 """The fields of a load case or combination, recovered when first asked for. All is collective."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from hhj_dolfinx.backend import Array, reference
 from hhj_dolfinx.bounds.hypercircle import Witness
 from hhj_dolfinx.fields import Piecewise, Sites
+from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import DiscreteSolution, Problem
 from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results.discs import Discs
@@ -76,12 +77,17 @@ class Combination:
 
     def summed(self, key: Any, linear: Callable[["Combination"], Sequence[Array]]) -> list[Array]:
         """Arrays that are linear in the loads, from a function of a load case."""
+        return self._later(key, linear)()
+
+    def _later(
+        self, key: Any, linear: Callable[["Combination"], Sequence[Array]]
+    ) -> Callable[..., list[Array]]:
         cases = self.cases
 
         def of(_: DiscreteSolution, case: str) -> Sequence[Array]:
             return linear(cases.shared(("case", case), partial(Combination, cases, case)))
 
-        return cases.summed(self.name, key, of)
+        return cases.later(self.name, key, of)
 
     def forget(self) -> None:
         """Free the fields of a combination. They are quick to add up again."""
@@ -119,22 +125,21 @@ class Combination:
         """The reported fields; or, if ``raw``, those of u_h and σ_h."""
         grid, smooth = self.grid, self.smoothed and not raw
 
-        def field(key: str, of: Callable[[Combination], Piecewise]) -> Piecewise:
-            (coefficients,) = self.summed(key, lambda case: [of(case).coefficients])
-            return Piecewise(grid, reference.degree_of(coefficients.shape[-2]), coefficients)
+        def field(key: str, of: Callable[[Combination], Piecewise]) -> Callable[..., list[Array]]:
+            return self._later(key, lambda case: [of(case).coefficients])
 
         def moments(case: Combination) -> Piecewise:
             return -(case.smooth() if smooth else case.discrete.sigma)
 
         if raw not in self._fields:
-            self._fields[raw] = Fields(
-                field(
+            sums = {
+                "u": field(
                     f"u {raw}", lambda x: x.discrete.afloat(x.discrete.u if raw else x.recovered)
                 ),
-                field(f"moments {smooth}", moments),
-                field(f"shear {smooth}", lambda x: moments(x).divergence()),
-                self.problem.snapshot.sections,
-            )
+                "moments": field(f"moments {smooth}", moments),
+                "shear": field(f"shear {smooth}", lambda x: moments(x).divergence()),
+            }
+            self._fields[raw] = Fields(grid, sums, self.problem.snapshot.sections)
         return self._fields[raw]
 
     def check_field(self, name: Any, *others: str) -> None:
@@ -145,17 +150,46 @@ class Combination:
 
 
 class Fields:
-    """A deflection, and its engineering moments and shear forces. Nothing here is collective."""
+    """A deflection, and its engineering moments and shear forces. Nothing here is collective.
 
-    def __init__(self, u: Piecewise, moments: Piecewise, shear: Piecewise, sections: Any) -> None:
-        self.grid, self.u, self.moments, self.shear, self.sections = (
-            u.grid,
-            u,
-            moments,
-            shear,
-            sections,
-        )
+    Args:
+        grid: The triangulation.
+        sums: What gives the coefficients of `u`, `moments` and `shear`, once they are needed.
+        sections: The sections.
+    """
+
+    def __init__(
+        self, grid: Triangulation, sums: Mapping[str, Callable[..., list[Array]]], sections: Any
+    ) -> None:
+        self.grid, self._sums, self.sections = grid, sums, sections
         self._kept: dict[Sites, Sampled] = {}
+        self._radii: dict[str, Array] = {}
+
+    def _field(self, part: str, grid: Triangulation, cells: Array | None = None) -> Piecewise:
+        (coefficients,) = self._sums[part](cells)
+        return Piecewise(grid, reference.degree_of(coefficients.shape[-2]), coefficients)
+
+    def forces_at(self, sites: Sites) -> Array:
+        """The moments and the shear forces at a few sites, without adding them up elsewhere."""
+        own = Sites(part := self.grid.part(sites.cells), sites.points)
+        return np.concatenate(
+            [self._field(x, part, sites.cells).at(own) for x in ("moments", "shear")]
+        )
+
+    @cached_property
+    def u(self) -> Piecewise:
+        """The deflection."""
+        return self._field("u", self.grid)
+
+    @cached_property
+    def moments(self) -> Piecewise:
+        """Mx, My and Mxy."""
+        return self._field("moments", self.grid)
+
+    @cached_property
+    def shear(self) -> Piecewise:
+        """Qx and Qy."""
+        return self._field("shear", self.grid)
 
     @cached_property
     def slopes(self) -> Piecewise:
@@ -170,14 +204,13 @@ class Fields:
         """The same, for sites that are asked for again."""
         return self._kept.setdefault(sites, Sampled(self, sites))
 
-    @cached_property
-    def radii(self) -> dict[str, Array]:
-        """How far the basic fields, but the slopes, may be from their values at the centroids."""
-        parts = {key: getattr(self, key) for key in ("u", "moments", "shear")}
-        radii = {
-            key: reference.variations(x.degree) @ np.abs(x.coefficients) for key, x in parts.items()
-        }
-        return {name: radii[part][i] for name, (part, i) in BASIC.items() if part in radii}
+    def radii(self, name: str) -> Array:
+        """How far a basic field may be from its values at the centroids."""
+        if name not in self._radii:
+            part, component = BASIC[name]
+            field = getattr(self, part)[component]
+            self._radii[name] = reference.variations(field.degree) @ np.abs(field.coefficients)
+        return self._radii[name]
 
 
 class Sampled(Derived):

@@ -107,7 +107,7 @@ class _Search:
         with parallel.shared_failure(self.grid.comm):
             self.centres = getattr(sampled := self.fields.kept_at(centroids), name)[0]
             gains, stress = _GAINS.get(name, {}), name in STRESSES
-            self.radii: Any = sum(gain * self.fields.radii[key] for key, gain in gains.items())
+            self.radii: Any = sum(gain * self.fields.radii(key) for key, gain in gains.items())
             self.radii = self.radii * (6 / sampled.thickness[0] ** 2 if stress else 1.0)
         if not gains or (stress and not sections.uniform):
             self.radii = np.full(self.grid.size, np.inf)
@@ -173,7 +173,8 @@ class _Search:
         for zoom in range(1, _ZOOMS + 1):
             if not len(going):
                 break
-            X, Y = points[going].T[:, None] + _STENCIL.T[..., None] / (self.splits * 3**zoom)
+            steps = _STENCIL / (self.splits * 3**zoom)
+            X, Y = (points[going, axis] + steps[:, axis, None] for axis in (0, 1))
             trials, inside = (
                 np.stack([X, Y], axis=-1),
                 (np.minimum(X, Y) > -1e-12) & (X + Y < 1 + 1e-12),

@@ -94,12 +94,25 @@ class LoadCases(Family):
             key: What the arrays are.
             linear: Gives them from the solution and the name of a load case.
         """
+        return self.later(name, key, linear)()
+
+    def later(
+        self, name: str | None, key: Any, linear: Callable[[DiscreteSolution, str], Sequence[Array]]
+    ) -> Callable[..., list[Array]]:
+        """Like `summed`, but the sum is left to a function, which is not collective.
+
+        That may be given some cells, if they are the arrays' last axis.
+        """
         (cases, factors), known = self._parts(name), self._linear.setdefault(key, {})
         for case in (case for case in cases if case not in known):
             known[case] = linear(self.solutions[case], case)
-        return [
-            weighted_sum(x, factors) for x in zip(*(known[case] for case in cases), strict=True)
-        ]
+        parts = list(zip(*(known[case] for case in cases), strict=True))
+
+        def add_up(cells: Array | None = None) -> list[Array]:
+            chosen = parts if cells is None else [[a[..., cells] for a in x] for x in parts]
+            return [weighted_sum(x, factors) for x in chosen]
+
+        return add_up
 
     def drop(self, key: Any) -> None:
         """Free what `summed` has kept."""

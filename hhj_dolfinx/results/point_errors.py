@@ -74,7 +74,7 @@ def point_errors(combination: Combination, found: Located, raw: bool) -> Array:
 
     error = parallel.total(grid.comm, witness.squares.sum()) ** 0.5
     share = error / max(witness.moment_norm, error, 1e-300)
-    values = both(combination.fields(raw).moments, combination.fields(raw).shear, sites)[:, 0]
+    values = np.abs(combination.fields(raw).forces_at(sites))[:, 0]
     values[:3], values[3:] = values[:3].max(axis=0), values[3:].max(axis=0)
     typical = with_shear(rigidity[:, own] * grid.areas[sites.cells] / grid.area, grid.area**0.5)
     parts = [
