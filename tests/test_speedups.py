@@ -109,7 +109,9 @@ def test_the_steps_do_not_depend_on_the_ranks():
 def test_ranks_share_the_cores():
     code = (
         "import hhj_dolfinx, threadpoolctl;"
-        "print(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info()), '')"
+        "from mpi4py.MPI import COMM_WORLD as world;"
+        "most = world.gather(max(pool['num_threads'] for pool in threadpoolctl.threadpool_info()));"
+        "world.rank or print(*most)"  # what two ranks print may run together
     )
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
     done = subprocess.run(
