@@ -58,6 +58,16 @@ def test_only_what_holds_its_slope_takes_a_beams_moment(supports, beam, expected
         assert moment == pytest.approx([expected.get(name, 0), 0], abs=1e-8)
 
 
+def test_a_clamp_beyond_a_hinge_takes_none_of_a_beams_moment():
+    clamps = [hhj.Clamped([(0, y), (0, 0.5)], name=str(y)) for y in (0, 1)]
+    beam, hinge = hhj.Beam([(0, 0.5), (1, 0.5)], 2.0, 1.0), hhj.Hinge([(0, 0.5), (0.5, 1)])
+    solution = hhj.solve(hhj.Plate(square(4), FLAT, clamps, Q, beams=[beam], hinges=[hinge]), 2)
+    # At degree 2 the plate's moment is linear on each of that clamp's two sides.
+    own = -0.25 * solution.at([(0, 0.625), (0, 0.875)], raw=True).Mx.sum()
+    found = [solution.reactions[name].moment[0] for name in "10"]
+    assert found == pytest.approx([own, 0.5 - own], abs=1e-9)
+
+
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_wall_takes_no_torque_of_the_beam_that_lies_on_it(order):
     walls = [("under", (S, SIDES[0])), ("across", (S, ROOT))][::order]

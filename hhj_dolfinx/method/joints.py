@@ -39,12 +39,12 @@ class Joints:
         )
         self.holding = (restraints.anchored & reached, restraints.slope & reached)
         walls, beams = (
-            self._directions(*self.holding),
-            self._directions(self.bending, self.twisting),
+            self.directions(*self.holding),
+            self.directions(self.bending, self.twisting),
         )
         sums = [
-            self._sums(x, [(d**2).real, (d**2).imag, np.ones(d.shape), h])
-            for x, d, h in (walls, beams)
+            self._sums(x, [(d**2).real, (d**2).imag, np.ones(d.shape), grid.side_lengths[at[1:]]])
+            for x, d, at in (walls, beams)
         ]
         walled, count = sums[0][:, 2] > 0, sums[1][:, 2]
         doubled = to_complex(np.where(walled, sums[0].T, sums[1].T))
@@ -69,17 +69,21 @@ class Joints:
         fold_at(np.bitwise_or, fans, ends[:, beams], bits[:, beams])
         return grid.vertex_halo.reduce(fans, np.bitwise_or)[ends] & bits > 0
 
-    def _directions(self, along: Array, across: Array) -> tuple[Array, Array, Array]:
-        """At some ends of sides: the vertices, the tangents or the normals, and the lengths."""
+    def directions(self, along: Array, across: Array) -> tuple[Array, Array, tuple[Array, ...]]:
+        """The tangents at the ends of sides in one mask, and the normals at those in another.
+
+        Returns:
+            The vertices; the directions, as complex numbers; and each one's mask, side and cell.
+        """
         parts = []
-        for mask in (along, across):
+        for i, mask in enumerate((along, across)):
             ends = np.broadcast_to(mask, (2, 3, self.grid.size))
             sites = SideSites.where(self.grid, reference.ENDS.points, sides := ends.any(axis=0))
-            direction = to_complex(sites.tangent / sites.speed if mask is along else sites.normal)
-            rows = np.broadcast_arrays(sites.ends, direction, self.grid.side_lengths[sides])
+            direction = to_complex(sites.normal if i else sites.tangent / sites.speed)
+            rows = np.broadcast_arrays(sites.ends, direction, i, sites.sides, sites.cells)
             parts.append([row[ends[:, sides]] for row in rows])
-        vertices, directions, lengths = map(np.concatenate, zip(*parts, strict=True))
-        return vertices, directions, lengths
+        vertices, directions, *places = map(np.concatenate, zip(*parts, strict=True))
+        return vertices, directions, tuple(places)
 
     def _sums(self, vertices: Array, values: list[Array]) -> Array:
         halo = self.grid.vertex_halo

@@ -2,46 +2,37 @@
 
 A wall holds the slope along it, a line of symmetry the slope across it, and a clamp both. Each
 takes only a moment that works on such a slope. Where several could, a wall yields to the others,
-and those share it equally.
+and those share it equally. What a hinge parts from the beam takes none; see `Joints.holding`.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, reference, sum_by
-from hhj_dolfinx.fields import SideSites
+from hhj_dolfinx.backend import Array, sum_by
+from hhj_dolfinx.method import Problem
 from hhj_dolfinx.method.joints import STRAIGHT
 from hhj_dolfinx.method.records import Spread
-from hhj_dolfinx.model.restraints import Restraints
-
-
-def _held_slopes(held: Restraints, walls: Array, clamps: Array) -> list[Array]:
-    """For each slope held at a side's end: vertex, direction, share, group, and if it yields."""
-    found = []
-    for mask, groups, across in ((held.deflection, walls, False), (held.slope, clamps, True)):
-        sites = SideSites.where(held.grid, reference.ENDS.points, mask)
-        directions = sites.normal if across else sites.tangent / sites.speed
-        sides = (np.tile(x, 2) for x in (sites.shares, groups[mask], ~held.slope[mask]))
-        directions = np.broadcast_to(directions, (2, *sites.shape)).reshape(2, -1)
-        found.append([sites.ends.ravel(), directions, *sides])
-    return [np.concatenate(parts, axis=-1) for parts in zip(*found, strict=True)]
 
 
 def shared_out(
-    held: Restraints, ends: Sequence[Spread], walls: Array, clamps: Array, count: int
+    problem: Problem, ends: Sequence[Spread], walls: Array, clamps: Array, count: int
 ) -> Array:
     """This rank's part ``(count, 2)`` of the moments of each group of supports. Collective.
 
     Args:
-        held: The restraints.
+        problem: A problem with beams.
         ends: The beams' `end_forces` at the held vertices.
         walls: For each side, the group that holds its deflection.
         clamps: For each side, the group that holds its slope.
         count: The number of groups.
     """
-    halo, slack = held.grid.vertex_halo, STRAIGHT[held.grid.order > 1] / 2
-    vertices, directions, shares, groups, yields = _held_slopes(held, walls, clamps)
+    grid, joints = problem.grid, problem.joints
+    assert joints
+    halo, slack = grid.vertex_halo, STRAIGHT[grid.order > 1] / 2
+    vertices, z, (across, sides, cells) = joints.directions(*joints.holding)
+    directions, groups = np.array([z.real, z.imag]), np.array([walls, clamps])[across, sides, cells]
+    shares, yields = grid.side_shares[sides, cells], ~problem.restraints.slope[sides, cells]
     squares = directions[:, None] * directions
 
     def around(values: Array) -> Array:

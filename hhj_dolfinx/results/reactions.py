@@ -261,7 +261,7 @@ class Reactions:
         for part in self.forces.supports:
             moments[self.group[part.index]] += part.moment
         if self.beam_ends:
-            moments += shared_out(self.held, self.beam_ends, self.walls, groups, len(self.names))
+            moments += shared_out(self.problem, self.beam_ends, self.walls, groups, len(self.names))
         return parallel.total(self.grid.comm, moments)
 
     def _members(self, group: int) -> list[int]:
