@@ -89,6 +89,9 @@ def _threshold(
     def reaching(error: float) -> int:
         return int(np.argmax(np.append(errors[:-1] <= error, True)))
 
+    def exceeding(count: float) -> int:
+        return int(np.argmax(np.append(cells[:-1] >= count, True)))
+
     size, leap = grid.global_size, reaching(min(_MARGIN**2 * goal, 0.8))
     if r > 3 and cells[leap] > 2 * size > 2 * _DEAR and share.sum() > 0.5:
         leap = reaching(_BOLD**2 * goal)
@@ -96,9 +99,9 @@ def _threshold(
     if size >= _COARSE and cells[leap] <= min(_LEAP * size, 0.75 * room):
         chosen = leap
         if size > _LARGE:  # a few more cells cost little beside another solve
-            chosen = max(chosen, int(np.argmax(np.append(cells[:-1] >= _LEAST * size, True))))
+            chosen = max(chosen, exceeding(_LEAST * size))
     most = size * (1 + _CAUTIOUS if size < _COARSE else _LEAP)
-    chosen = min(chosen, int(np.argmax(np.append(cells[:-1] >= most, True))))
+    chosen = min(chosen, exceeding(most))
     return 2 ** (-chosen / _STEPS)
 
 

@@ -89,10 +89,8 @@ def weighted_sum(arrays: Any, factors: Array) -> Array:
     if np.size(arrays[used[0]]) <= _CACHED:
         return sum((factors[i] * arrays[i] for i in used[1:]), factors[used[0]] * arrays[used[0]])
     out = np.empty(arrays[used[0]].shape)
-    flat, (first, *others) = (
-        out.ravel(),
-        [np.broadcast_to(arrays[i], out.shape).ravel() for i in used],
-    )
+    flat = out.ravel()
+    first, *others = (np.broadcast_to(arrays[i], out.shape).ravel() for i in used)
     for start in range(0, out.size, _CACHED):
         run = slice(start, start + _CACHED)
         part = np.multiply(factors[used[0]], first[run], out=flat[run])

@@ -175,10 +175,8 @@ class _Search:
                 break
             steps = _STENCIL / (self.splits * 3**zoom)
             X, Y = (points[going, axis] + steps[:, axis, None] for axis in (0, 1))
-            trials, inside = (
-                np.stack([X, Y], axis=-1),
-                (np.minimum(X, Y) > -1e-12) & (X + Y < 1 + 1e-12),
-            )
+            trials = np.stack([X, Y], axis=-1)
+            inside = (np.minimum(X, Y) > -1e-12) & (X + Y < 1 + 1e-12)
             values = self._values(sign, Sites(self.grid, trials, cells[going]))
             winners = np.where(inside, values, -np.inf).argmax(axis=0), np.arange(len(going))
             points[going], heights[going] = trials[winners], values[winners]

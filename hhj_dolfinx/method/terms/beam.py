@@ -184,12 +184,8 @@ class BeamTerm(UnloadedTerm):
         """See `Term.stiffening`. Bisecting a cell that touches a beam may halve the beam's side."""
         contrast, vertices = np.zeros(self.grid.vertex_halo.size), self.grid.vertices
         for member in self.supports:
-            fold_at(
-                np.maximum,
-                contrast,
-                vertices[:, member.cells],
-                member.contrast[: self.r + 1].max(axis=0)[None],
-            )
+            largest = member.contrast[: self.r + 1].max(axis=0)
+            fold_at(np.maximum, contrast, vertices[:, member.cells], largest)
         return self.r * self.grid.vertex_halo.reduce(contrast, np.maximum)[vertices].max(axis=0)
 
     def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
