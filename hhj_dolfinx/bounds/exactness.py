@@ -23,8 +23,8 @@ def flaws(gaps: Gaps, cases: Sequence[str], admissible: bool) -> Iterator[tuple[
         return
     if parallel.count(grid.comm, grid.curved):
         yield "the plate has curved cells", grid.curved
-    if gaps.space.kink:
-        where = parallel.point_text(gaps.space.kink)
+    if kink := gaps.space.vertices.slight_kink():
+        where = parallel.point_text(kink)
         yield f"a line bends by under 0.06° at {where}, and is taken as straight", nowhere
     for part in problem.snapshot.sections.parts:
         if any(formula.degree for key, formula in part.formulas.items() if key != "density"):

@@ -35,7 +35,7 @@ class Minimiser:
         direct = (
             self.contrast > _STIFF or parallel.count(grid.comm, metric.distortion > _DISTORTED) > 0
         )
-        direct |= bool(space.kinks) or any(s.groups for s in springs)
+        direct |= space.may_kink or any(s.groups for s in springs)
         single = not direct and grid.global_size > LARGE and 1e-6 < grid.length < 1e7
         self._unit = 2.0 ** np.rint(np.log2(space.problem.stiffness_scale))
         self._matrices = self._condense(np.float32 if single else np.float64)

@@ -16,6 +16,31 @@ def components(size: int, a: Array, b: Array) -> tuple[int, Array]:
     return csgraph.connected_components(graph, directed=False)
 
 
+def shared_components(halo: parallel.Halo, a: Array, b: Array) -> tuple[int, Array]:
+    """The components of a graph whose nodes are the rows of a halo, and whose links are a–b.
+
+    Returns:
+        The number of components, and that of each local row; -1 for a row without a link.
+    """
+    comm = halo.comm
+    nodes, links = np.unique(np.append(a, b), return_inverse=True)
+    found, own = components(len(nodes), *links.reshape(2, -1))
+    own = own + parallel.offset(comm, found)
+    labels = np.full(halo.size, -1)
+    labels[nodes] = own
+    halo.reduce(labels, np.maximum)
+    # Only the labels that meet on the ranks' borders are exchanged.
+    same = np.unique(np.column_stack([own, labels[nodes]]), axis=0)
+    count, merged = components(int(parallel.total(comm, found)), *parallel.everywhere(comm, same).T)
+    return count, np.append(merged, -1)[labels]
+
+
+def clusters(grid: Triangulation, cells: Array) -> tuple[int, Array]:
+    """The groups that the cells in a mask form by their vertices; see `shared_components`."""
+    vertices = grid.vertices[:, cells]
+    return shared_components(grid.vertex_halo, np.tile(vertices[0], 2), vertices[1:].ravel())
+
+
 def pieces(grid: Triangulation, parted: Array | None = None) -> tuple[int, Array]:
     """The number of pieces that edges not ``parted`` connect, and the piece of each cell."""
     linked = ~grid.on_boundary if parted is None else ~grid.on_boundary & ~parted

@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, reference, sum_by, weighted_sum
+from hhj_dolfinx.backend import Array, parallel, reference, weighted_sum
 from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.spaces import edge_slope_dofs
 from hhj_dolfinx.model.restraints import Restraints
+from hhj_dolfinx.model.vertices import Fit, Vertices
+
+#: Slopes contradict each other if they miss by this part of the steepest.
+_TORN = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,42 +76,30 @@ class Prescribed:
         slopes = edge_slope_dofs(self.r, self.turned, self.rule, self.slopes)
         return np.vstack([field.dofs(elements.deflection(self.r).basix_element), slopes])
 
-    def gradients(self) -> tuple[Array, Array, Array]:
-        """At each vertex, the gradient that fits best what the supports prescribe. Collective.
+    def _at_ends(self, values: Array) -> Array:
+        """From values at the rule's points on some sides to those at the sides' ends."""
+        top = len(self.rule.points) - 1
+        return reference.legendre(top, reference.ENDS.points) @ self._edge_moments(values, top)
 
-        Returns:
-            The gradients; and the sums of the squared slopes that they miss, and that are asked.
-        """
-        halo, points = self.held.grid.vertex_halo, self.rule.points
-        ends = np.array([0.0, 1.0])
-        extend = reference.legendre(len(points) - 1, ends) @ self._edge_moments(
-            np.eye(len(points)), len(points) - 1
-        )
-        rising = reference.side_differentiator(self.rule) @ self.settlements
-        held, turned = (
-            SideSites(self.held.grid, ends, s.sides, s.cells) for s in (self.held, self.turned)
-        )
-        conditions = [
-            (held, held.tangent / held.speed, extend @ rising / held.speed),
-            (turned, turned.normal, extend @ self.slopes),
-        ]
-        sums = np.zeros((halo.size, 3, 3))
-        for sites, direction, slope in conditions:
-            rows = np.array(np.broadcast_arrays(*direction, slope))
-            sums += sum_by(sites.ends, rows[:, None] * rows, halo.size)
-        sums = halo.reduce(sums)
-        touched, gradients = sums[:, 2, 2] > 0, np.zeros((halo.size, 2))
-        A, b = sums[touched, :2, :2], sums[touched, :2, 2:]
-        gradients[touched] = (np.linalg.pinv(A, 1e-8) @ b)[..., 0]
-        return gradients, sums[:, 2, 2] - (gradients * sums[:, :2, 2]).sum(axis=1), sums[:, 2, 2]
+    def _end_slopes(self, walls: Array) -> tuple[Array, Array]:
+        """At the ends of sides: the slopes along some walls, and those across all clamps."""
+        held = self.held
+        chosen = walls[held.sides, held.cells]
+        ends = SideSites.where(held.grid, reference.ENDS.points, walls)
+        rise = self.settlements[:, chosen] - self.settlements[:1, chosen]  # an even one gives 0
+        along = self._at_ends(reference.side_differentiator(self.rule) @ rise) / ends.speed
+        return along, self._at_ends(self.slopes)
 
-    def torn(self) -> Array:
-        """The vertices at which no gradient fits all that the supports prescribe. Collective."""
-        (_, misfit, size), grid = self.gradients(), self.held.grid
-        level = parallel.largest(grid.comm, np.abs(self.settlements))
-        return misfit > 1e-4 * max(
-            parallel.largest(grid.comm, size), (max(level, 0) / grid.length) ** 2
-        )
+    def fit(self, vertices: Vertices) -> Fit:
+        """The slopes at the vertices that fit best what the supports prescribe. Collective."""
+        return vertices.fit(*self._end_slopes(vertices.walls))
+
+    def torn(self, vertices: Vertices) -> Array:
+        """The vertices at which no slopes fit all that the supports prescribe. Collective."""
+        grid = self.held.grid
+        typical = [*self._end_slopes(vertices.walls), self.settlements / grid.length]
+        steepest = max(parallel.largest(grid.comm, np.abs(slopes)) for slopes in typical)
+        return self.fit(vertices).misfit > _TORN * max(steepest, 0)
 
     def bubbles(self, u: Piecewise) -> Piecewise:
         """The function in W_h that lifts u_h to the settlement's interpolant of degree r+1."""

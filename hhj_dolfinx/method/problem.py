@@ -166,7 +166,9 @@ class Problem:
             slopes = (plane[1:, None, sides.cells] * sides.normal).sum(axis=0)
             parts = [plane[0] + (plane[1:, None] * nodes.offsets).sum(axis=0)]
             parts.append(edge_slope_dofs(r, sides, rule, slopes))
-            parts += [self.joints.dofs(to_complex(plane[1:]))] if self.joints else []
+            if self.joints:
+                rotations = self.snapshot.vertices.rotation_of(to_complex(plane[1:]))
+                parts.append(self.joints.dofs(rotations))
             motion[:] = np.vstack(parts)
         return motions
 

@@ -16,6 +16,7 @@ from hhj_dolfinx.meshing.arcs import order_for
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.restraints import Restraints
 from hhj_dolfinx.model.rigid import LoosePiece, loose_pieces
+from hhj_dolfinx.model.vertices import Vertices
 from hhj_dolfinx.model.zones import Sections
 
 #: The fields of a `Layout` that list placed items.
@@ -68,6 +69,22 @@ class Layout:
     def restraints(self) -> Restraints:
         """What the rigid supports hold."""
         return Restraints(self.grid, self.supports, self.hinges)
+
+    @cached_property
+    def vertices(self) -> Vertices:
+        """What meets at each vertex. A wall that the plate may leave holds no slope."""
+        return self.vertices_with(self.restraints.anchored)
+
+    def vertices_with(self, walls: Array) -> Vertices:
+        """The `vertices`, if the deflection is held on these sides."""
+        return Vertices(
+            self.grid,
+            walls=walls,
+            clamps=self.restraints.slope,
+            hinges=self.restraints.hinged,
+            bending=self.stiff_sides("EI"),
+            twisting=self.stiff_sides("GJ"),
+        )
 
     @cached_property
     def loose(self) -> list[LoosePiece]:

@@ -1,8 +1,8 @@
 """The rigid motions that supports and hinges leave free. All functions are collective.
 
-A *piece* is a connected part of the plate, and its hinges cut it into *panels*. A rigid motion
-is a plane on each panel, with the coefficients of 1, x and y. Each restraint is a row that acts on
-those, and a motion is free if the Gram matrix of all rows does not feel it.
+A *piece* is a connected part of the plate. Its *panels* meet at hinges, or touch at points. A rigid
+motion is a plane on each panel, with the coefficients of 1, x and y. Each restraint is a row that
+acts on those, and a motion is free if the Gram matrix of all rows does not feel it.
 """
 
 from collections.abc import Collection, Iterator, Sequence
@@ -12,15 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, parallel, reference, sum_by
+from hhj_dolfinx.backend import Array, fold_at, parallel, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields import SideSites, Sites
-from hhj_dolfinx.meshing import connectivity
+from hhj_dolfinx.fields import Sites
+from hhj_dolfinx.meshing import connectivity, to_points
 
 #: A motion counts as free if the supports resist it this much less than they resist others.
 _SLACK = 1e-11
-#: Beams whose directions have a Gram matrix as singular as this are in one line.
-_BEAM_SLACK = 1e-7
 
 
 @dataclass(frozen=True)
@@ -31,7 +29,7 @@ class LoosePiece:
         centre: Its centroid; or that of the panel that folds most.
         motions: How many rigid motions are free.
         cause: Why, in words.
-        folds: Whether one of them turns a hinge.
+        folds: Whether its panels turn against each other in one of them.
     """
 
     centre: tuple[float, float]
@@ -51,10 +49,14 @@ class _Panels:
     """
 
     def __init__(self, layout: Any) -> None:
-        self.layout, self.grid, comm = layout, (grid := layout.grid), layout.grid.comm
-        pieces, piece = self.size, self.panel = connectivity.pieces(grid)
-        if layout.hinges:
-            self.size, self.panel = connectivity.pieces(grid, layout.restraints.hinged)
+        self.layout = layout
+        self.grid = grid = layout.grid
+        comm = grid.comm
+        self.size, self.panel = connectivity.pieces(grid, layout.restraints.hinged)
+        pieces, piece = self.size, self.panel
+        if self.size > 1:
+            pieces, piece = connectivity.clusters(grid, np.ones(grid.size, dtype=bool))
+            piece = piece[grid.vertices[0]]
 
         def mean(index: Array, values: Array, size: int) -> Array:
             rows = np.vstack([np.ones(grid.size), values]) * grid.areas
@@ -91,52 +93,38 @@ class _Panels:
         return grams / np.maximum(np.trace(grams, axis1=2, axis2=3), 1e-300)[..., None, None]
 
     def links(self) -> Array:
-        """The Gram matrix of what hinges, and the beams that cross them, make panels share."""
-        from scipy.sparse import bsr_array, coo_array
+        """The Gram matrix of what panels share at a vertex: the deflection, and some slopes."""
+        grid, vertices = self.grid, self.layout.vertices
+        halo, fans = grid.vertex_halo, vertices.fans
+        panels = np.full((halo.size, fans.most), -1)
+        panels[grid.vertices, fans.numbers] = self.panel
+        halo.reduce(panels, np.maximum)
+        places = np.full((halo.size, 2), -np.inf)
+        places[grid.vertices] = grid.corners.transpose(1, 2, 0)
+        halo.reduce(places, np.maximum)
 
-        grid, hinged, size = self.grid, self.layout.restraints.hinged, 3 * self.size
-        sites = SideSites.where(grid, reference.side_rule(2).points, hinged)
-        own = self.panel[sites.cells]
-        other = grid.edge_sum(np.tile(self.panel, (3, 1)))[hinged].astype(int) - own
-        rows = np.concatenate([self._values(sites, own), -self._values(sites, other)])
-        columns = np.concatenate([3 * x + np.arange(3)[:, None] for x in (own, other)])
-        products = np.einsum("ipc,jpc->ijc", rows, rows) * (own != other)
-        gram = np.bincount((size * columns[:, None] + columns).ravel(), products.ravel(), size**2)
-        gram = parallel.total(grid.comm, gram).reshape(size, size)
-        gram /= max(gram.max(), 1e-300)
-        # At a joint on a hinge, each beam's end ties a slope of its panel to the joint's rotation.
-        on_hinge, ends = grid.vertices_on(hinged), []
-        for key in ("EI", "GJ"):
-            at = SideSites.where(
-                grid, reference.ENDS.points, self.layout.stiff_sides(key) & ~hinged
-            )
-            way = at.tangent / at.speed if key == "EI" else at.normal
-            parts = (grid.vertex_halo.global_indices()[at.ends], self.panel[at.cells], *way)
-            ends.append(np.stack(np.broadcast_arrays(*parts), axis=-1)[on_hinge[at.ends]])
-        vertex, panel, *axis = parallel.everywhere(grid.comm, np.vstack(ends)).T
-        if len(vertex):
-            joints, joint = np.unique(vertex, return_inverse=True)
-            each, axes = np.tile(np.arange(len(joint)), 2), np.ravel(axis)
-            slopes, turns = (
-                coo_array((axes, (each, np.append(first, first + 1))), (len(joint), width))
-                for first, width in (
-                    (3 * panel.astype(int) + 1, size),
-                    (2 * joint, 2 * len(joints)),
-                )
-            )
-            stiffness = sum_by(joint, np.array(axis)[:, None] * axis, len(joints))
-            inverses, order = (
-                np.linalg.pinv(stiffness, _BEAM_SLACK, True),
-                np.arange(len(joints) + 1),
-            )
-            free = bsr_array((inverses, order[:-1], order))
-            coupling = turns.T @ slopes
-            gram += (slopes.T @ slopes - coupling.T @ free @ coupling).toarray()
-        return gram
+        shared = np.flatnonzero(fans.counts[: halo.owned] > 1)
+        exists = panels[shared] >= 0
+        panels = np.maximum(panels[shared], 0)
+        # Rows act on the planes of a vertex's fans, as ``(vertices, rows, fans, 3)``.
+        offsets = (places[shared, None] - self.centre[panels]) / self.radius[panels, None]
+        values = np.insert(offsets, 0, 1.0, axis=-1)
+        less_first = (np.eye(fans.most) - np.eye(1, fans.most)) * exists[..., None]
+        same_deflection = less_first[..., None] * values[:, None]
+        modes, free = (x[shared] for x in vertices.gradients)
+        held = modes * ~free[..., None] * exists[:, None]
+        no_held_slope = np.insert(to_points(held), 0, 0.0, axis=-1)
+        rows = np.concatenate([same_deflection, no_held_slope], axis=1)
+
+        gram = np.zeros((self.size, self.size, 3, 3))
+        products = np.einsum("vrfi,vrgj->vfgij", rows, rows)
+        fold_at(np.add, gram, (panels[:, :, None], panels[:, None]), products)
+        gram = parallel.total(grid.comm, gram).swapaxes(1, 2).reshape(3 * self.size, -1)
+        return gram / max(gram.max(), 1e-300)
 
     def free(self, grams: Array) -> Iterator[tuple[Array, Array]]:
         """For each piece that can move: its panels, and their planes ``(motions, panels, 3)``."""
-        held, links = grams.sum(axis=0), self.links() if self.layout.hinges else None
+        held, links = grams.sum(axis=0), self.links() if self.size > 1 else None
         for piece in range(self.piece.max() + 1):
             panels = np.flatnonzero(self.piece == piece)
             gram = np.einsum("pq,pij->piqj", np.eye(len(panels)), held[panels])
@@ -181,8 +169,10 @@ def loose_pieces(layout: Any) -> list[LoosePiece]:
         touching = np.flatnonzero(grams[:, panels].any(axis=(1, 2, 3))).tolist()
         cause = _cause([layout.supports[j].label for j in touching], grams[:, panels, 0, 0])
         folds = bool(np.ptp(planes[..., 1:], axis=1).max() > 1e-6)
-        if folds:
+        if folds and layout.hinges:
             cause = f"it folds at its hinges ({_listed([x.label for x in layout.hinges])})"
+        elif folds:
+            cause = "it touches the rest only at a point, about which it can turn"
         centre = all_panels.centre[panels[(planes**2).sum(axis=(0, 2)).round(6).argmax()]]
         pieces.append(LoosePiece(tuple(centre.round(9)), len(planes), cause, folds))
     return sorted(pieces, key=lambda piece: piece.centre)

@@ -7,7 +7,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel, reference, sum_by
 from hhj_dolfinx.fields import SideSites, contract
-from hhj_dolfinx.meshing import Path, Triangulation, to_complex
+from hhj_dolfinx.meshing import Path, Triangulation, to_complex, to_points
 from hhj_dolfinx.method.records import on_all_sides
 from hhj_dolfinx.results.reactions import Reactions
 
@@ -100,8 +100,7 @@ class EdgeStretch:
             count = halo.reduce(
                 np.bincount(sides.ends.ravel(), np.tile(sides.shares, 2), halo.size) * 1.0
             )
-            parts = [sum_by(at.ends, x[1:], halo.size) for at, x in reactions.beam_ends]
-            ends = halo.reduce(np.sum(parts, axis=0))
+            ends = to_points(reactions.end_moments)
             reached = (self._range == [[0], [1]]) * held[self.sites.sides, self.sites.cells]
             own = (ends / np.maximum(count, 1)[:, None])[self.sites.ends]
             total += np.einsum("esi,is,es->", own, normal.mean(axis=1), reached)

@@ -17,12 +17,12 @@ from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.fields.locate import as_points, locate_inside
 from hhj_dolfinx.fields.piecewise import contract, kirchhoff_shear
+from hhj_dolfinx.meshing import to_complex, to_points
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.records import Spread, on_all_sides
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.results.beams import along_sides, end_forces
 from hhj_dolfinx.results.combination import Combination
-from hhj_dolfinx.results.end_moments import shared_out
 from hhj_dolfinx.results.extremes import Extremes, highest
 
 #: A point lies on a side if its barycentric coordinate is below this.
@@ -261,8 +261,24 @@ class Reactions:
         for part in self.forces.supports:
             moments[self.group[part.index]] += part.moment
         if self.beam_ends:
-            moments += shared_out(self.problem, self.beam_ends, self.walls, groups, len(self.names))
+            moments += self._from_beams(groups)
         return parallel.total(self.grid.comm, moments)
+
+    @cached_property
+    def end_moments(self) -> Array:
+        """At each vertex, the complex moment with which beams bear on the rigid supports."""
+        halo = self.grid.vertex_halo
+        sums = np.sum([sum_by(at.ends, x[1:], halo.size) for at, x in self.beam_ends], axis=0)
+        return to_complex(halo.reduce(sums).T)
+
+    def _from_beams(self, clamps: Array) -> Array:
+        """This rank's part of each group's `end_moments`, for the group that clamps each side."""
+        moments = np.zeros((len(self.names), 2))
+        taken = self.problem.snapshot.vertices.shared_out(self.end_moments)
+        for (rays, parts), groups in zip(taken, (self.walls, clamps), strict=True):
+            own = groups[rays.sites.sides, rays.sites.cells]
+            fold_at(np.add, moments, own, to_points(parts.sum(axis=0)))
+        return moments
 
     def _members(self, group: int) -> list[int]:
         return np.flatnonzero(self.group[:-1] == group).tolist()

@@ -98,6 +98,10 @@ class Singularities:
         return on_vertex, cells, parallel.everywhere(grid.comm, places)
 
     @cached_property
+    def _torn(self) -> Array:
+        return self.loading.prescribed.torn(self.problem.snapshot.vertices)
+
+    @cached_property
     def _bridges(self) -> Array:
         """Where a beam meets a hinge. The plate's moments there depend on the direction."""
         hinged, on = self.problem.restraints.hinged, self.grid.vertices_on
@@ -149,7 +153,7 @@ class Singularities:
             least = found[corner] if twists else self._exponents[corner]
             self._exponents[corner] = min(least, wedge.exponent())
         if self.loading.prescribed and parallel.count(self.grid.comm, asked):
-            self._exponents[asked & self.loading.prescribed.torn()] = 0.0
+            self._exponents[asked & self._torn] = 0.0
         return self._exponents[vertices]
 
     @cached_property
@@ -157,7 +161,7 @@ class Singularities:
         """All singular points ``(points, 2)`` of the moments, and of the shear forces."""
         grid, suspect = self.grid, self.corners | self.forces[0] | self._line_ends
         if self.loading.prescribed:
-            suspect |= self.loading.prescribed.torn()
+            suspect |= self._torn
         corners = suspect[grid.vertices]
         flags, x = self.of_vertices(grid.vertices[corners]), grid.corners[:, corners].T
         found = (parallel.everywhere(grid.comm, np.unique(x[flag], axis=0)) for flag in flags)

@@ -63,8 +63,8 @@ class BeamTerm(UnloadedTerm):
 
     def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
         super().__init__(snapshot, kernels)
-        self.joints, self.rule = Joints(snapshot), reference.side_rule(self.r + 1)
-        self.slope_sides = self.joints.twisting
+        self.joints, self.rule = Joints(snapshot.vertices), reference.side_rule(self.r + 1)
+        self.slope_sides = snapshot.vertices.twisting
         self._fit = reference.legendre(self.r, self.rule.points).T * self.rule.weights
         self.supports = [self._member(-1 - i, beam) for i, beam in enumerate(snapshot.beams)]
 
@@ -141,7 +141,7 @@ class BeamTerm(UnloadedTerm):
 
     def features(self, loading: Loading) -> Features:
         """On scales below EI/D a beam is a wall, and below GJ/D a clamp."""
-        bending, twisting = self.joints.bending, self.joints.twisting
+        bending, twisting = self.snapshot.vertices.bending, self.snapshot.vertices.twisting
         return Features(bending | twisting, walls=bending, clamps=twisting)
 
     def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
@@ -194,9 +194,6 @@ class BeamTerm(UnloadedTerm):
 
     def inexact(self, case: str) -> Iterator[tuple[str, Array]]:
         """See `Term.inexact`."""
-        if self.joints.slight:
-            nowhere = np.zeros(self.grid.size, dtype=bool)
-            yield "a beam has a very slight kink, which is taken as straight", nowhere
         for beam in self.snapshot.beams:
             if any(beam.formulas[key].degree for key in ("EI", "GJ")):
                 yield f"the stiffness of {beam.label} varies", beam.place.any(axis=0)
