@@ -58,29 +58,54 @@ def add_blocks(matrix: PETSc.Mat, rows: Array, blocks: Array) -> None:
 
 
 class Border(NamedTuple):
-    """A sum Σ ±b bᵀ of few terms, whose vectors b reach over many cells and ranks.
-
-    Adding it would fill the matrix. So each b becomes a further row and column, with ∓1 on the
-    diagonal. If the rest is positive definite, that is quasi-definite and needs no pivoting.
+    """A few further rows and columns of a symmetric matrix, which reach over many cells and ranks.
 
     Attributes:
-        dofs: The local dofs ``(items, dofs)`` of some cells.
-        values: Their parts ``(items, few, dofs)`` of some of the vectors.
-        vectors: Which vectors those are, ``(items, few)``.
-        signs: The sign of each term, the same on every rank.
+        columns: This rank's part ``(local dofs, further)`` of the columns, as a sparse array.
+        corner: The sparse block on the diagonal, the same on every rank.
+        negative: How many negative eigenvalues it adds to the matrix.
     """
 
-    dofs: Array
-    values: Array
-    vectors: Array
-    signs: Array
+    columns: Any
+    corner: Any
+    negative: int = 0
+
+    @staticmethod
+    def of_squares(size: int, dofs: Array, values: Array, groups: Array, signs: Array) -> "Border":
+        """What stands for a sum Σ ±b bᵀ, which would fill the matrix if it were added.
+
+        Each b becomes a column, with ∓1 on the diagonal. If the rest is positive definite, the
+        whole is quasi-definite and needs no pivoting.
+
+        Args:
+            size: The number of local dofs.
+            dofs: The local dofs ``(items, dofs)`` of some cells.
+            values: Their parts ``(items, few, dofs)`` of the few vectors b of their group.
+            groups: The group of each item.
+            signs: The sign ``(groups, few)`` of each term, the same on every rank.
+        """
+        from scipy import sparse
+
+        items, vectors, entries = np.nonzero(values)
+        places = dofs[items, entries], groups[items] * signs.shape[1] + vectors
+        columns = sparse.csr_array((values[items, vectors, entries], places), (size, signs.size))
+        return Border(columns, sparse.diags_array(-signs.ravel()), int((signs > 0).sum()))
 
     @staticmethod
     def joined(parts: Sequence["Border"]) -> "Border | None":
-        """The sum of some borders of one shape."""
-        starts = np.cumsum([0, *(len(part.signs) for part in parts)])
-        moved = [x._replace(vectors=x.vectors + at) for x, at in zip(parts, starts, strict=False)]
-        return Border(*map(np.concatenate, zip(*moved, strict=True))) if parts else None
+        """Some borders one after the other."""
+        from scipy import sparse
+
+        if not parts:
+            return None
+        columns = sparse.hstack([part.columns for part in parts], format="csr")
+        corner = sparse.block_diag([part.corner for part in parts], format="csr")
+        return Border(columns, corner, sum(part.negative for part in parts))
+
+    @property
+    def size(self) -> int:
+        """The number of its rows."""
+        return int(self.corner.shape[0])
 
 
 def _numbers(halo: parallel.Halo, unknown: Array) -> Array:
@@ -90,30 +115,35 @@ def _numbers(halo: parallel.Halo, unknown: Array) -> Array:
     return halo.forward(numbers)
 
 
-def _add_border(matrix: PETSc.Mat, numbers: Array, border: Border, first: int, rows: bool) -> None:
-    """Add a border's columns from the ``first`` on, and its diagonal if this rank has the rows."""
-    add, index = PETSc.InsertMode.ADD_VALUES, PETSc.IntType
-    if len(border.dofs):
-        values: Any = border.values.swapaxes(1, 2).reshape(len(border.dofs), -1)
-        columns: Any = np.ascontiguousarray(border.vectors + first, dtype=index)
-        matrix.setValuesRCV(np.ascontiguousarray(numbers[border.dofs]), columns, values, add)
-    if rows:
-        own = first + np.arange(len(border.signs))
-        add_blocks(matrix, own[:, None], -border.signs * 1.0)
+def _add_entries(matrix: PETSc.Mat, block: Any, rows: Array, first: int) -> None:
+    """Add a sparse block at some global ``rows``, and at the columns from the ``first`` on."""
+    entries = block.tocoo()
+    if entries.nnz:
+        i = rows[entries.row, None].astype(PETSc.IntType)
+        j = (entries.col[:, None] + first).astype(PETSc.IntType)
+        values: Any = entries.data[:, None]
+        matrix.setValuesRCV(i, j, values, PETSc.InsertMode.ADD_VALUES)
+
+
+def _row_counts(block: Any) -> Array:
+    """The number of entries in each row of a sparse block."""
+    return np.bincount(block.tocoo().row, minlength=block.shape[0])
 
 
 def bordered(matrix: PETSc.Mat, halo: parallel.Halo, unknown: Array, border: Border) -> PETSc.Mat:
     """A matrix on the ``unknown`` dofs with a border. The old one is destroyed. Collective."""
-    comm, count = halo.comm, len(border.signs)
+    comm, count = halo.comm, border.size
     own, size = (count * (comm.rank == comm.size - 1), count), (len(unknown), None)
     with ExitStack() as stack:
         columns, corner = (
             owned(stack, PETSc.Mat().createAIJ((rows, own), nnz=(3, 3), comm=comm))  # type: ignore[arg-type]
             for rows in (size, own)
         )
-        columns.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        _add_border(columns, _numbers(halo, unknown), border, 0, False)
-        add_blocks(corner, np.arange(own[0])[:, None], -border.signs[: own[0]] * 1.0)
+        for part in (columns, corner):
+            part.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        _add_entries(columns, border.columns, _numbers(halo, unknown), 0)
+        if own[0]:
+            _add_entries(corner, border.corner, np.arange(count), 0)
         columns.assemble()
         corner.assemble()
         rows = owned(stack, columns.transpose(PETSc.Mat()))
@@ -161,12 +191,10 @@ def assemble(
         add_rows(entries, dofs[run], counts)
     entries[:, 0] -= entries[:, 1]
     if border:
-        entries += (
-            border.vectors.shape[1] * np.bincount(border.dofs.ravel(), None, halo.size)[:, None]
-        )
+        entries += _row_counts(border.columns)[:, None]
     entries, first = halo.reduce(entries)[unknown], int(parallel.total(comm, size))
     if border and last:
-        entries = np.vstack([entries, np.tile([1, 0], (len(border.signs), 1))])
+        entries = np.vstack([entries, np.outer(_row_counts(border.corner), [1, 0])])
         size = len(entries)
     entries = np.minimum(entries, [size, parallel.total(comm, size) - size])
 
@@ -181,7 +209,9 @@ def assemble(
     for cells, values in blocks:
         add_blocks(matrix, rows[cells], values)
     if border:
-        _add_border(matrix, numbers, border, first, last)
+        _add_entries(matrix, border.columns, numbers, first)
+    if border and last:
+        _add_entries(matrix, border.corner, first + np.arange(border.size), first)
     matrix.assemble()
     if upper:
         matrix.setOption(PETSc.Mat.Option.SPD, True)  # so MUMPS searches for no pivots
@@ -207,11 +237,8 @@ class LinearSolver:
         blocks: Array | None = None,
         border: Border | None = None,
     ) -> None:
-        signs = border.signs if border else np.zeros(0)
-        self._extra, self._negative = (
-            len(signs) * (comm.rank == comm.size - 1),
-            int((signs > 0).sum()),
-        )
+        self._extra = border.size if border and comm.rank == comm.size - 1 else 0
+        self._negative = border.negative if border else 0
         blocks = None if blocks is None else np.append(blocks, np.ones(self._extra, dtype=int))
         self._blocks = None if blocks is None else parallel.gather(comm, blocks)
         self.comm = comm
@@ -264,9 +291,26 @@ class LinearSolver:
 
     def solve(self, rhs: Array) -> Array:
         """Solve for each column of the owned rows ``rhs``."""
+        return self.solve_bordered(rhs, rhs[:0])[0]
+
+    def solve_bordered(self, rhs: Array, ending: Array) -> tuple[Array, Array]:
+        """Like `solve`, with the right-hand sides of the border's last rows; the others have none.
+
+        Returns:
+            The owned rows of the solution; and those last rows, which are the same on every rank.
+        """
+        whole = np.pad(rhs, ((0, self._extra), (0, 0))) if self._extra else rhs
+        last = slice(len(whole) - len(ending), None)
+        if self._extra:
+            whole[last] = ending
+        out = self._solve(whole)
+        if len(ending):
+            ending = self.comm.bcast(out[last] if self._extra else None, root=self.comm.size - 1)
+        return out[: len(rhs)], ending
+
+    def _solve(self, rhs: Array) -> Array:
         if self._empty:
             return np.zeros(rhs.shape)
-        rows, rhs = len(rhs), np.pad(rhs, ((0, self._extra), (0, 0))) if self._extra else rhs
         out = np.zeros(rhs.shape, order="F")
         rhs = np.asfortranarray(rhs)
         comm = self.ksp.comm
@@ -280,7 +324,7 @@ class LinearSolver:
                 self._run(self.ksp.solve, *vectors)
         if parallel.count(self.comm, not np.isfinite(out).all()):
             raise SolverError("The linear solver returned values that are not finite.")
-        return out[:rows]
+        return out
 
     def _run(self, solve: Any, b: Any, x: Any) -> None:
         try:

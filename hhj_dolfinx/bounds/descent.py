@@ -100,11 +100,8 @@ class Descent(ExitStack):
         space, border = self.space, self.border
         image = space.scatter(times(self.matrices, x, space.dofs))
         if border:
-            sums, spread = np.zeros((len(border.signs), x.shape[1])), np.zeros(x.shape)
-            add_rows(sums, border.vectors, border.values @ x[border.dofs])
-            sums = parallel.total(space.halo.comm, sums)
-            add_rows(spread, border.dofs, border.values.swapaxes(1, 2) @ sums[border.vectors])
-            image += space.halo.reduce(spread)
+            motions = parallel.total(space.halo.comm, border.columns.T @ x)
+            image += space.halo.reduce(border.columns @ motions)
         return image
 
     def run(self, residual: Array, squares: Array, rough: bool) -> Array:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, chunks, parallel
+from hhj_dolfinx.backend import Array, chunks, fold_at, parallel
 from hhj_dolfinx.backend.arrays import add_rows
 from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.bounds.descent import Descent, times
@@ -43,12 +43,11 @@ class Minimiser:
         borders = []
         for spring, rows in self._wide.items():  # the inner dofs do not heed a wide column
             assert spring.groups
-            vectors, signs = (
-                3 * spring.groups.owners[:, None] + np.arange(3),
-                np.ones(3 * spring.groups.size),
-            )
             roots = np.sqrt(spring.whole(self._stiffness(spring)))
-            borders.append(Border(space.dofs[spring.cells], roots * rows, vectors, signs))
+            dofs, signs = space.dofs[spring.cells], np.ones((spring.groups.size, 3))
+            borders.append(
+                Border.of_squares(space.halo.size, dofs, roots * rows, spring.groups.owners, signs)
+            )
             bedding = _BEDDING * metric.stiffness[spring.cells] / grid.area / self._unit
             self._matrices[spring.cells[:, None], [0, 3, 6], [0, 3, 6]] += bedding[:, None]
         self._descent = Descent(space, self._matrices, Border.joined(borders), direct)
@@ -132,7 +131,7 @@ class Minimiser:
                 miss = miss - spring.whole(
                     rows @ offsets[cells] + spring.shapes[..., outer:] @ inner[cells]
                 )
-                left[cells] += rows.swapaxes(1, 2) @ (spring.whole(k) * miss)
+                fold_at(np.add, left, cells, rows.swapaxes(1, 2) @ (spring.whole(k) * miss))
                 squares += (k * miss**2).sum(axis=(0, 1))
         x += self._descent.run(space.scatter(left), parallel.total(space.grid.comm, squares), rough)
         return inner + times(self._to_cells[:, outer:], x[space.dofs] - start)

@@ -9,6 +9,7 @@ import numpy as np
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.method import DiscreteSolution, Loading, Problem
 from hhj_dolfinx.method.contact import Contact
+from hhj_dolfinx.method.elastic import ElasticSupport
 from hhj_dolfinx.results import Family, LoadCases
 from hhj_dolfinx.results.separate import Alone, SeparateCases, loading_of
 
@@ -18,19 +19,21 @@ _DOFS = {"deflection_dofs": "whole_dofs"} | {
 
 
 def _slots(problem: Problem) -> Iterator[tuple[str, dict[int, Array]]]:
-    """For each term with springs: its kind, and the numbers of their items within their cells.
+    """For each term with elastic parts: its kind, and the numbers of their items in their cells.
 
-    A support goes by its place in ``problem.elastic``.
+    An elastic part goes by its place in ``problem.elastic``.
     """
-    for term in (term for term in problem.terms if term.supports):
-        cells = np.concatenate([support.cells for support in term.supports])
-        order, slots = np.argsort(cells, kind="stable"), np.empty(len(cells), dtype=int)
-        slots[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
-        parts = np.split(slots, np.cumsum([len(support.cells) for support in term.supports])[:-1])
-        yield (
-            term.kind.name,
-            dict(zip(map(problem.elastic.index, term.supports), parts, strict=True)),
-        )
+    for term in problem.terms:
+        if parts := [*term.supports, *term.members]:
+            cells = np.concatenate([part.cells for part in parts])
+            order = np.argsort(cells, kind="stable")
+            slots = np.empty(len(cells), dtype=int)
+            slots[order] = np.arange(len(cells)) - np.searchsorted(cells[order], cells[order])
+            of_parts = np.split(slots, np.cumsum([len(part.cells) for part in parts])[:-1])
+            yield (
+                term.kind.name,
+                dict(zip(map(problem.elastic.index, parts), of_parts, strict=True)),
+            )
 
 
 def describe(family: Family, arrays: dict[str, Array]) -> dict[str, Any]:
@@ -87,8 +90,7 @@ def _solution(
                 compressions[support] = arrays[name][i, slot, :, support.cells].T
             else:  # the file is from before they were stored
                 own = dofs[f"{support.unknown}_dofs"][:, support.cells].T[..., None]
-                ground = loading.settlements.get(support.index, 0.0) * support.settlement
-                compressions[support] = support.motion(own)[..., 0].T - ground
+                compressions[support] = support.motion(own)[..., 0].T - support.far_end(loading)
     least = (
         header["least_deflections"][i]
         if "least_deflections" in header
@@ -103,21 +105,27 @@ def _solution(
     return replace(solution, round_off=header["round_off"][i] if "round_off" in header else left)
 
 
+def _touching(problem: Problem, arrays: dict[str, Array], i: int) -> dict[int, Array]:
+    """`Contact.touching` of one solution."""
+    touching = {}
+    for kind, slots in _slots(problem):
+        for k, slot in slots.items():
+            part = problem.elastic[k]
+            if (
+                isinstance(part, ElasticSupport)
+                and problem.snapshot.supports[part.index].item.unilateral
+            ):
+                touching[part.index] = arrays[f"touching/{kind}"][i, slot, :, part.cells].T
+    return touching
+
+
 def rebuild(problem: Problem, header: dict[str, Any], arrays: dict[str, Array]) -> Family:
     """The solutions that `describe` has described."""
     family: Family
     if "standing" in header:
         standing = {}
         for i, name in enumerate(header["standing"]):
-            touching = {
-                problem.elastic[k].index: arrays[f"touching/{kind}"][
-                    i, slot, :, problem.elastic[k].cells
-                ].T
-                for kind, slots in _slots(problem)
-                for k, slot in slots.items()
-                if problem.elastic[k].index >= 0
-                and problem.snapshot.supports[problem.elastic[k].index].item.unilateral
-            }
+            touching = _touching(problem, arrays, i)
             own = Problem(
                 problem.snapshot, problem.r, contact=Contact(arrays["lifted"][i], touching)
             )

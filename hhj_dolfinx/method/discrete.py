@@ -11,8 +11,9 @@ from hhj_dolfinx.backend import Array, multiply, parallel, reference
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.meshing.triangulation import Triangulation, determinant
 from hhj_dolfinx.method import elements
+from hhj_dolfinx.method.elastic import ElasticPart
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.records import ElasticSupport, Forces
+from hhj_dolfinx.method.records import Forces
 
 if TYPE_CHECKING:
     from hhj_dolfinx.method.problem import Problem
@@ -34,7 +35,7 @@ class DiscreteSolution:
         nodal_reactions: The whole reaction at each deflection dof in ``problem.held``.
         floating_dofs: Cell values of the rigid motion on soft supports, which is kept apart so that
             it does not round the bending away. It has no rows if the plate does not float.
-        compressions: The compression ``(points, items)`` of each elastic support.
+        compressions: The compression ``(points, items)`` of each elastic part.
         least_deflection: A deflection beside which the errors of a smaller one are round-off.
         round_off: The energy norm of the solver's last correction. What it has left out of balance
             is no larger.
@@ -47,7 +48,7 @@ class DiscreteSolution:
     moment_dofs: Array
     nodal_reactions: Array
     floating_dofs: Array
-    compressions: Mapping[ElasticSupport, Array]
+    compressions: Mapping[ElasticPart, Array]
     least_deflection: float
     round_off: float
 

@@ -41,7 +41,8 @@ class Problem:
         rigidity: 𝕄 at the points of ``kernels.rule``.
         compliance: 𝕄⁻¹ there.
         terms: The loads, springs and masses.
-        elastic: The elastic supports of all terms.
+        supports: The elastic supports of all terms.
+        elastic: Those, and the terms' members.
         rows: The rows of each unknown in the cell values of the motion.
         loadings: The loading of each load case, by name.
         split: The number of deflection dofs of a cell.
@@ -74,7 +75,8 @@ class Problem:
                 for x in term.supports
             ]
         self.joints = next((term.joints for term in self.terms if term.joints), None)
-        self.elastic = [support for term in self.terms for support in term.supports]
+        self.supports = [support for term in self.terms for support in term.supports]
+        self.elastic = [part for term in self.terms for part in (*term.supports, *term.members)]
         slopes = slice(self.split, self.split + 3 * r)
         self.rows = {"deflection": slice(self.split), "slope": slopes, "motion": slice(None)}
         motions: Any = [None] * len(snapshot.cases)

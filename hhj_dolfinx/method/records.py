@@ -7,9 +7,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 
 from hhj_dolfinx.backend import Array, fold_at, parallel
-from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.fields import Piecewise, Sites
-from hhj_dolfinx.method import laws
 
 type Unknown = Literal["moment", "deflection", "slope", "motion"]
 
@@ -20,70 +18,6 @@ class CellTensors(NamedTuple):
     unknown: Unknown
     cells: Array | slice
     values: Array
-
-
-@dataclass(frozen=True, eq=False)
-class ElasticSupport:
-    """The springs or the soil of one support in one term. Arrays are ``(points, items)``.
-
-    Its *compression* is its motion less that of its far end. The solvers keep that as an unknown,
-    since for a stiff support it is lost in the rounding of the deflection.
-
-    Attributes:
-        index: Its place in the plate's supports; negative if it is none of them, as a beam.
-        unknown: What it works on.
-        chosen: Which of the term's items it acts on.
-        cells: The cell of each of those.
-        shapes: The motion ``(items or 1, points, dofs)`` of that unknown's basis functions.
-        measure: The weights that integrate over it.
-        stiffness: Its stiffness.
-        settlement: The stated motion of its far end.
-        contrast: Its stiffness over that of the cell, r⁴·D/hᵐ.
-        misfit: On each item, the root mean square of what ``stiffness`` misses of a varying one.
-        doubt: How far its mean over each item may be off.
-        ground: If it is far stiffer than the plate, the dofs ``(items, dofs)`` with which the
-            plate follows its settlement. They then stand for that.
-        vertical: 1 at the points whose reaction is a force, and 0 where it is a moment.
-    """
-
-    index: int
-    unknown: Unknown
-    chosen: Array
-    cells: Array
-    shapes: Array
-    measure: Array
-    stiffness: Array
-    settlement: Array
-    contrast: Array
-    misfit: Array
-    doubt: Array
-    ground: Array | None = None
-    vertical: Array | float = 1.0
-
-    @property
-    def extent(self) -> Array:
-        """What each point stands for: the `measure`, unless several items repeat one value."""
-        return self.measure
-
-    def blocks(self) -> Array:
-        """Its cell matrices ``(items, dofs, dofs)``, for the matrix to factorise."""
-        return self.work(self.shapes)
-
-    def border(self) -> Border | None:
-        """What it adds to that matrix beyond its `blocks`, by its items' dofs. Collective."""
-        return None
-
-    def motion(self, dofs: Array) -> Array:
-        """The motion ``(items, points, columns)`` for the dofs ``(items, dofs, columns)``."""
-        return self.shapes @ dofs
-
-    def forces(self, compression: Array) -> Array:
-        """The reaction times the measure, for compressions ``(items, points, columns)``."""
-        return laws.spring_force((self.stiffness * self.measure).T[..., None], compression)
-
-    def work(self, compression: Array) -> Array:
-        """The work ``(items, dofs, columns)`` of those `forces` on the basis functions."""
-        return self.shapes.swapaxes(1, 2) @ self.forces(compression)
 
 
 @dataclass(frozen=True, eq=False)

@@ -316,7 +316,7 @@ class Reactions:
         parts.append(
             (self.group[columns], self.problem.held[corners, cells], 1 / sharing[vertices])
         )
-        for support in (x for x in self.problem.elastic if x.index >= 0):
+        for support in self.problem.supports:
             acts, measure = support.stiffness > 0, support.measure * support.vertical
             parts.append(
                 (np.full(measure.size, self.group[support.index]), acts.ravel(), measure.ravel())

@@ -1,6 +1,6 @@
 """The points at which a plate bears on supports that do not pull. All is collective."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +10,22 @@ from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.contact import Contact
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticPart
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.records import ElasticSupport
 from hhj_dolfinx.method.spaces import Space, on_sides
 from hhj_dolfinx.model.rigid import free_motions
 
 #: A load that does less than this part of its work against a rigid motion does not resist it.
 _NEUTRAL = 1e-9
 _MAX_CUTS = 200
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Nodes(ElasticPart):
+    """The nodes on rigid supports, which the search for contact puts on springs."""
+
+    grounded = True
 
 
 class Bearings:
@@ -31,7 +38,8 @@ class Bearings:
 
     Attributes:
         nodes: Cell values: the deflection dofs that may lift.
-        supports: The elastic supports, and last one that stands for those nodes.
+        springs: The elastic supports.
+        supports: Those, and last a part that stands for the nodes.
         flexibility: One over the stiffness at each point.
         measure: What makes a force of each reaction.
         extent: See `ElasticSupport.extent`.
@@ -54,24 +62,16 @@ class Bearings:
         )
         (nodes, cells), shares = np.nonzero(self.nodes), 1 / sharing[dofs[self.nodes]][None]
         shapes, rigid = np.eye(problem.split)[nodes, None], np.full(shares.shape, np.inf)
-        zeros = np.zeros((2, len(cells)))
-        self.supports = [
-            x for x in problem.elastic if x.index >= 0 and stated[x.index].item.unilateral
-        ]
-        self.supports.append(
-            ElasticSupport(
-                -1,
-                "deflection",
-                self.nodes,
-                cells,
-                shapes,
-                shares,
-                rigid,
-                0 * shares,
-                rigid,
-                *zeros,
-            )
+        self.springs = [x for x in problem.supports if stated[x.index].item.unilateral]
+        on_nodes = _Nodes(
+            unknown="deflection",
+            cells=cells,
+            shapes=shapes,
+            measure=shares,
+            stiffness=rigid,
+            vertical=1.0,
         )
+        self.supports = [*self.springs, on_nodes]
         self._acts = [x.stiffness > 0 for x in self.supports]
         self.flexibility = 1 / self.joined([x.stiffness for x in self.supports])
         self.measure = self.joined([x.measure for x in self.supports])
@@ -100,7 +100,7 @@ class Bearings:
         lifted[self.nodes] = ~nodal[0]
         lifted = self._space.marked(lifted)[self._space.dofs]
         return Contact(
-            lifted, {x.index: part for x, part in zip(self.supports, elastic, strict=False)}
+            lifted, {x.index: part for x, part in zip(self.springs, elastic, strict=True)}
         )
 
     def levels(self, loading: Loading) -> Array:
@@ -109,8 +109,8 @@ class Bearings:
 
     def state(self, solution: DiscreteSolution) -> tuple[Array, Array]:
         """The reactions and the compressions in a solution with any `Contact`."""
-        problem, own = solution.problem, {x.index: x for x in solution.problem.elastic}
-        elastic = [own[x.index] for x in self.supports[:-1]]
+        problem, own = solution.problem, {x.index: x for x in solution.problem.supports}
+        elastic = [own[x.index] for x in self.springs]
         nodal = np.zeros(self.nodes.shape)
         nodal[problem.held[: problem.split]] = solution.nodal_reactions
         reactions = [x.stiffness * solution.compressions[x] for x in elastic]
@@ -119,7 +119,7 @@ class Bearings:
         compressions.append((solution.whole_dofs[self.nodes] - self.levels(solution.loading))[None])
         return problem.down * self.joined(reactions), problem.down * self.joined(compressions)
 
-    def with_stiffness(self, stiffness: Array) -> list[ElasticSupport]:
+    def with_stiffness(self, stiffness: Array) -> list[ElasticPart]:
         """The supports with another stiffness at each point."""
         pairs = zip(self.supports, self.parts(stiffness), strict=True)
         return [replace(x, stiffness=k) for x, k in pairs]
@@ -151,7 +151,7 @@ class Bearings:
     def _corners(self) -> Array:
         """Like `_sinking`, at the corners of springs and soil, which no point of quadrature has."""
         grid, rows = self.problem.grid, []
-        for support in self.supports[:-1]:
+        for support in self.springs:
             placed = self.problem.snapshot.supports[support.index]
             if placed.dim:
                 sites: Sites = Sites(grid, reference.CORNERS, support.cells)

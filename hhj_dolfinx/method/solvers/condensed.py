@@ -25,6 +25,7 @@ from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.solvers.affine import AffineCells
 from hhj_dolfinx.method.solvers.blocks import in_blocks
+from hhj_dolfinx.method.solvers.patches import Change, Patches
 from hhj_dolfinx.method.solvers.springs import Springs
 from hhj_dolfinx.method.spaces import Space, on_sides
 
@@ -132,9 +133,8 @@ class Condensed:
         cells, matrices = self._problem.cell_matrices(parts)
         return cells, self.space.oriented(matrices, cells)
 
-    def _stiffness(self, springs: Sequence[CellTensors]) -> Iterator[tuple[slice, Array]]:
-        """The stiffness matrices, in the global orientation, for runs of cells."""
-        further = (self._added, self._summed(springs))
+    def _stiffness(self, further: Sequence[tuple[Array, Array]]) -> Iterator[tuple[slice, Array]]:
+        """The stiffness matrices with some `_summed` ones, for runs of cells."""
         for cells in self._runs(0):
             G = self._factors(cells)
             matrices = G.swapaxes(1, 2).copy() @ G
@@ -145,11 +145,26 @@ class Condensed:
                 matrices[touched[here] - cells.start] += blocks[here]
             yield cells, matrices
 
-    def factorise(self, petsc_options: Mapping[str, Any], springs: Springs) -> linear.LinearSolver:
+    def factorise(
+        self, petsc_options: Mapping[str, Any], springs: Springs, patches: Patches
+    ) -> linear.LinearSolver:
         """Assemble the matrix on the unknowns, with springs, and set up its solver. Collective."""
-        options, border = {**OPTIONS, **petsc_options}, springs.border()
+        members = self._summed(springs.matrices(grounded=False))
+        supports = self._summed(springs.matrices(grounded=True))
+        further = [self._added, members, supports]
+        border = springs.border()
+        if patches.count:
+            rim = patches.strained()
+            G = self._G[self._kind[rim]]
+            couplings = [patches.coupling(rim, self._bending[rim], G.swapaxes(1, 2) @ G, False)]
+            for (cells, matrices), grounded in zip(further, (True, False, True), strict=True):
+                couplings.append(patches.coupling(cells, self.dofs[cells], matrices, grounded))
+            border = patches.bordered(border, couplings)
+            further.append(self._summed([patches.anchor_springs()]))
+
+        options = {**OPTIONS, **petsc_options}
         halo, upper = self.space.halo, options["pc_type"] == "cholesky"
-        blocks = self._stiffness(springs.matrices())
+        blocks = self._stiffness(further)
         matrix = linear.assemble(halo, self.dofs, self.unknown, blocks, upper, border)
         return linear.LinearSolver(halo.comm, matrix, options, self._blocks, border)
 
@@ -157,7 +172,7 @@ class Condensed:
         """Strains that are zero."""
         return np.zeros((len(self.dofs), self._G.shape[1], columns))
 
-    def deform(self, change: Array, strains: Array, vector: Array) -> Array:
+    def deform(self, change: Change, strains: Array, vector: Array) -> Array:
         """Add to each cell's strains y those of a change of the motion, which are G x. Collective.
 
         Returns:
@@ -165,8 +180,11 @@ class Condensed:
         """
         out = np.zeros(vector.shape)
         for cells in self._runs(vector.shape[1]):
-            x, G = change.take(self._bending[cells], axis=0), self._factors(cells)
+            G = self._factors(cells)
+            x = change.rounded.take(self._bending[cells], axis=0)
             x[:, : self._split] -= x[:, :1].copy()  # a translation should add no round-off
+            if change.remainder is not None:
+                x += change.remainder.take(self._bending[cells], axis=0)
             strains[cells] += G @ x
             add_rows(out, self._bending[cells], G.swapaxes(1, 2) @ strains[cells])
         dofs = self.dofs[self._added[0]]

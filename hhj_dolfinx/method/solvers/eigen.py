@@ -74,8 +74,7 @@ class _Inverse(HybridSystem):
         x = self.loads(columns)
         if refine:
             return self.refined(x).x[self.rows]
-        x[self.cells.unknown] = self.solver.solve(x[self.cells.unknown])
-        return x[self.rows]
+        return self._correction(x).rounded[self.rows]
 
     def inner(self, a: Array, b: Array) -> Array:
         """The symmetric part of aᵀb."""

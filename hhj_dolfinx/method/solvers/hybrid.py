@@ -10,6 +10,7 @@ from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.solvers.condensed import Condensed
+from hhj_dolfinx.method.solvers.patches import Change, Patches
 from hhj_dolfinx.method.solvers.springs import Springs
 from hhj_dolfinx.method.solvers.system import Deformation, System
 
@@ -37,14 +38,12 @@ class HybridSystem(System):
     ) -> None:
         parts = [part for term in problem.terms for part in term.stiffness()]
         parts += [] if added is None else [CellTensors("deflection", slice(None), added)]
-        self.problem, self.cells, self.first = (
-            problem,
-            like.cells if like else Condensed(problem, parts),
-            0,
-        )
+        self.problem, self.first = problem, 0
+        self.cells = like.cells if like else Condensed(problem, parts)
         self.space, self.free = self.cells.space, self.cells.free
         self.springs = Springs(problem, self.space, 0, self.free, floats=floats and not parts)
-        self.solver = self.cells.factorise(petsc_options, self.springs)
+        self.patches = Patches(problem, self.space, 0, self.springs.ground())
+        self.solver = self.cells.factorise(petsc_options, self.springs, self.patches)
 
     def __exit__(self, *_: object) -> None:
         self.solver.close()
@@ -59,12 +58,10 @@ class HybridSystem(System):
                 self.cells.add_heat(heat[:, None], strains[..., i : i + 1])
         return load, strains
 
-    def _correction(self, residual: Array) -> Array:
-        change = np.zeros(residual.shape)
-        change[self.cells.unknown] = self.solver.solve(residual[self.cells.unknown])
-        return self.space.halo.forward(change)
+    def _correction(self, residual: Array) -> Change:
+        return self.patches.solve(self.solver, self.cells.unknown, residual)
 
-    def _unbalanced(self, load: Array, state: Deformation, change: Array, before: Array) -> Array:
+    def _unbalanced(self, load: Array, state: Deformation, change: Change, before: Array) -> Array:
         # The forces go through the moments: the assembled matrix has lost too many digits.
         forces = self.cells.deform(change, state.strains, state.x)
         return np.subtract(load, forces, out=forces)

@@ -15,6 +15,7 @@ import numpy as np
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticSupport
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.solvers.bearings import Bearings
@@ -161,8 +162,10 @@ class LiftOff:
         bearings, down, trial = self.bearings, free.down, copy.copy(free)
         stiffness = 1 / (bearings.flexibility + s / p)
         supports = bearings.with_stiffness(stiffness)
-        replaced = {x.index for x in supports[:-1]}
-        trial.elastic = [*(x for x in free.elastic if x.index not in replaced), *supports]
+        lifting = {x.index for x in bearings.springs}
+        replaced = [x for x in free.supports if x.index in lifting]
+        trial.elastic = [*(x for x in free.elastic if x not in replaced), *supports]
+        trial.supports = [x for x in trial.elastic if isinstance(x, ElasticSupport)]
         system, levels = HybridSystem(trial, {}, like=like), bearings.levels(loading)
 
         def step(aims: Array) -> tuple[Array, Array]:

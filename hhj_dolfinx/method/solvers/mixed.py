@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
+from scipy import sparse
 
 from hhj_dolfinx.backend import Array, dolfinx_calls, linear
 from hhj_dolfinx.backend.linear import owned
@@ -17,6 +18,7 @@ from hhj_dolfinx.method import elements, forms, kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.records import CellTensors
+from hhj_dolfinx.method.solvers.patches import Change, Patches
 from hhj_dolfinx.method.solvers.springs import Springs
 from hhj_dolfinx.method.solvers.system import Deformation, System
 from hhj_dolfinx.method.spaces import Space, on_sides
@@ -121,31 +123,56 @@ class MixedSystem(System):
             self._add(whole := owned(stack, whole), parts)
             if frames is not None:
                 whole = owned(stack, whole.ptap(owned(stack, frames)))
+            self._whole = whole
+            # The saddle point squares no matrix, so only the beams, which are condensed, need them.
+            ground = self.springs.ground() if problem.joints else np.full(space.halo.size, np.inf)
+            self._patches = Patches(problem, space, self.first, ground)
             sprung = owned(stack, whole.copy()) if problem.elastic else whole
-            self._add(sprung, self.springs.matrices())
+            self._add(sprung, [*self.springs.matrices(False), *self.springs.matrices(True)])
+            self._add(sprung, [self._patches.anchor_springs()])
             indices: Any = space.halo.global_indices()[self._unknown].astype(PETSc.IntType)
             unknowns = owned(stack, PETSc.IS().createGeneral(indices, comm=whole.comm))
             matrix = sprung.createSubMatrix(unknowns, unknowns)
             scaling = owned(stack, PETSc.Vec().createWithArray(self._scales[:, 0], comm=whole.comm))
             matrix.diagonalScale(scaling, scaling)
-            if border := self.springs.border():
-                border = border._replace(values=border.values * scales[border.dofs][:, None])
+            if border := self._border():
+                border = border._replace(columns=sparse.diags_array(scales) @ border.columns)
                 matrix = linear.bordered(matrix, space.halo, self._unknown, border)
             options = {**OPTIONS, **petsc_options}
             solver = linear.LinearSolver(problem.grid.comm, matrix, options, border=border)
-            self._whole, self._solver = whole, stack.enter_context(solver)
+            self._solver = stack.enter_context(solver)
             self._stack = stack.pop_all()
 
     def __exit__(self, *_: object) -> None:
         self._stack.close()
 
-    def _add(self, matrix: PETSc.Mat, parts: Sequence[CellTensors]) -> None:
-        """Add cell matrices on the motion."""
+    def _on_cells(self, parts: Sequence[CellTensors]) -> tuple[Array, Array, Array]:
+        """The cells that some matrices on the motion touch, their dofs, and the oriented sums."""
         cells, blocks = self.problem.cell_matrices(parts)
         dofs, signs = (a[self.first :, cells].T for a in (self.space.dofs, self.space.signs))
         blocks = blocks[:, : dofs.shape[1], : dofs.shape[1]] * signs[:, :, None] * signs[:, None]
+        return cells, dofs, blocks
+
+    def _add(self, matrix: PETSc.Mat, parts: Sequence[CellTensors]) -> None:
+        """Add cell matrices on the motion."""
+        _, dofs, blocks = self._on_cells(parts)
         linear.add_blocks(matrix, self.space.halo.global_indices()[dofs], blocks)
         matrix.assemble()
+
+    def _border(self) -> linear.Border | None:
+        """The further rows of wide columns and of `Patches`."""
+        patches, border = self._patches, self.springs.border()
+        if not patches.count:
+            return border
+        translations = patches.translations()
+        forces = self._product(self._whole.mult, translations.toarray())
+        forces[self.space.halo.owned :] = 0.0
+        columns = sparse.csr_array(forces)
+        couplings = [linear.Border(columns, translations.T @ columns)]
+        for grounded in (False, True):
+            parts = self._on_cells(self.springs.matrices(grounded))
+            couplings.append(patches.coupling(*parts, grounded))
+        return patches.bordered(border, couplings)
 
     def _product(self, multiply: Any, columns: Array) -> Array:
         """A PETSc matrix's ``mult`` or ``multTranspose`` on each of some vectors."""
@@ -163,13 +190,12 @@ class MixedSystem(System):
             load = self._product(self._frames.multTranspose, load)
         return load, np.zeros((0, len(loadings)))
 
-    def _correction(self, residual: Array) -> Array:
-        change, unknown = np.zeros(residual.shape), self._unknown
-        change[unknown] = self._scales * self._solver.solve(self._scales * residual[unknown])
-        return self.space.halo.forward(change)
+    def _correction(self, residual: Array) -> Change:
+        return self._patches.solve(self._solver, self._unknown, residual, self._scales)
 
-    def _unbalanced(self, load: Array, state: Deformation, change: Array, before: Array) -> Array:
-        return before - self._product(self._whole.mult, change)
+    def _unbalanced(self, load: Array, state: Deformation, change: Change, before: Array) -> Array:
+        parts = (part for part in change if part is not None)
+        return before - sum(self._product(self._whole.mult, part) for part in parts)
 
     def _moments(self, state: Deformation) -> Array:
         x = state.x if self._frames is None else self._product(self._frames.mult, state.x)

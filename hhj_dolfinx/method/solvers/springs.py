@@ -18,9 +18,11 @@ import numpy as np
 from hhj_dolfinx.backend import Array, fold_at, parallel
 from hhj_dolfinx.backend.arrays import add_rows
 from hhj_dolfinx.backend.linear import Border
+from hhj_dolfinx.method.elastic import ElasticPart, ElasticSupport
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.records import CellTensors, ElasticSupport
+from hhj_dolfinx.method.records import CellTensors
+from hhj_dolfinx.method.solvers.patches import Change
 from hhj_dolfinx.method.spaces import Space
 from hhj_dolfinx.model.rigid import free_motions
 
@@ -35,17 +37,15 @@ def _floor(problem: Problem) -> float:
 
 def floating_motions(problem: Problem) -> tuple[list[ElasticSupport], Array]:
     """The soft supports, and cell values of the rigid motions that nothing else resists."""
-    grid, soft, stated = problem.grid, [], [x for x in problem.elastic if x.index >= 0]
-    if stated:
-        sums = [
-            (x.stiffness * x.measure / np.where(x.vertical, 1, grid.length**2)).sum()
-            for x in stated
-        ]
-        soft = [
-            stated[i]
-            for i in np.flatnonzero(parallel.total(grid.comm, sums) < _SOFT * _floor(problem))
-        ]
-    ignored = {(x.index, not vertical) for x in soft for vertical in np.ravel(x.vertical).tolist()}
+    grid, supports = problem.grid, problem.supports
+    sums = [
+        (x.stiffness * x.measure / np.where(x.vertical, 1, grid.length**2)).sum() for x in supports
+    ]
+    totals = parallel.total(grid.comm, sums)
+    # Parts that stand for one support are soft together, or not at all.
+    together = [[x.holds == other.holds for other in supports] @ totals for x in supports]
+    soft = [x for x, k in zip(supports, together, strict=True) if k < _SOFT * _floor(problem)]
+    ignored = {hold for support in soft for hold in support.holds}
     planes = free_motions(problem.snapshot, ignored) if soft else np.zeros(0)
     return soft, problem.rigid_motions(planes)
 
@@ -59,7 +59,7 @@ class SpringState:
         amplitudes: Those of the floating motions, as ``(motions, columns)``.
     """
 
-    compressions: dict[ElasticSupport, Array]
+    compressions: dict[ElasticPart, Array]
     amplitudes: Array
 
 
@@ -90,7 +90,7 @@ class Springs:
             parts = (np.tensordot(z, s.forces(z), ([0, 1], [0, 1])) for s, z in self._lifts.items())
             self._resistance = parallel.total(self._comm, sum(parts))
 
-    def _dofs(self, support: ElasticSupport) -> tuple[Array, Array]:
+    def _dofs(self, support: ElasticPart) -> tuple[Array, Array]:
         """The dofs ``(items, dofs)`` that a support works on, and their signs."""
         rows, cells = self.problem.rows[support.unknown], support.cells
         dofs, signs = (
@@ -98,65 +98,84 @@ class Springs:
         )
         return dofs, signs[..., None]
 
-    def _motion(self, support: ElasticSupport, x: Array) -> Array:
+    def _motion(self, support: ElasticPart, x: Array) -> Array:
         dofs, signs = self._dofs(support)
         return support.motion(x[dofs] * signs)
 
-    def matrices(self) -> list[CellTensors]:
-        """What the matrix to factorise gets. Under floating motions that is a little more."""
-        grid, split, parts = self.problem.grid, self.problem.split, []
-        for support in self.problem.elastic:
-            cells, index = np.unique(support.cells, return_inverse=True)
-            sums = np.zeros((len(cells), size := support.shapes.shape[2], size))
-            add_rows(sums.reshape(len(cells), size * size), index, support.blocks())
-            parts.append(CellTensors(support.unknown, cells, sums))
-        if self.floating.shape[1]:
+    def matrices(self, grounded: bool) -> list[CellTensors]:
+        """What the matrix to factorise gets from the parts that are ``grounded``, or the others.
+
+        Under floating motions the ground gives a little more.
+        """
+        grid, parts = self.problem.grid, []
+        for part in self.problem.elastic:
+            if part.grounded == grounded and (blocks := part.blocks()) is not None:
+                cells, index = np.unique(part.cells, return_inverse=True)
+                size = part.shapes.shape[2]
+                sums = np.zeros((len(cells), size, size))
+                add_rows(sums.reshape(len(cells), size * size), index, blocks)
+                parts.append(CellTensors(part.unknown, cells, sums))
+        if grounded and self.floating.shape[1]:
             lumps = _floor(self.problem) * grid.areas / (3 * grid.area)
-            corners = np.diag(np.arange(split) < 3)
+            corners = np.diag(np.arange(self.problem.split) < 3)
             parts.append(CellTensors("deflection", slice(None), lumps[:, None, None] * corners))
         return parts
 
+    def ground(self) -> Array:
+        """For each local dof, the force per deflection that holds it; infinite if it is held."""
+        stiffness = np.zeros(self.space.halo.size)
+        for part in self.problem.elastic:
+            if part.grounded and part.unknown == "deflection" and not part.means:
+                weights = (part.stiffness * part.measure).T[..., None]
+                fold_at(np.add, stiffness, self._dofs(part)[0], (weights * part.shapes**2).sum(1))
+        return np.where(self._free, self.space.halo.reduce(stiffness), np.inf)
+
     def border(self) -> Border | None:
-        """What supports that reach over several cells add to the matrix."""
-        parts = ((support, support.border()) for support in self.problem.elastic)
-        return Border.joined([part._replace(dofs=self._dofs(x)[0]) for x, part in parts if part])
+        """What parts that reach over several cells add to the matrix."""
+        size = self.space.halo.size
+        borders = (part.border(self._dofs(part)[0], size) for part in self.problem.elastic)
+        return Border.joined([border for border in borders if border])
 
     def start(self, loadings: Sequence[Loading], x: Array) -> SpringState:
         """Let the free dofs of ``x`` follow stiff supports that settle; compress the others."""
-        settled, grounds = {}, {}
-        for support in self.problem.elastic:
+        grounds: dict[ElasticPart, tuple[Array, Array]] = {}
+        for support in self.problem.supports:
             factors = np.array([each.settlements.get(support.index, 0.0) for each in loadings])
             raised = np.array([support.index in each.raised for each in loadings])
-            lift = np.reshape(support.vertical, (-1, 1)) * raised
-            settled[support] = support.settlement.T[..., None] * factors + lift
             if support.ground is not None and (factors.any() or raised.any()):
                 on = np.broadcast_to(support.shapes.any(axis=1), support.ground.shape)
                 grounds[support] = on, support.ground[..., None] * factors + on[..., None] * raised
         if grounds:
             followed = np.full(x.shape, -np.inf)
-            for support, (on, wanted) in grounds.items():
-                fold_at(np.maximum, followed, self._dofs(support)[0][on], wanted[on])
+            for part, (on, wanted) in grounds.items():
+                fold_at(np.maximum, followed, self._dofs(part)[0][on], wanted[on])
             follows = (
                 np.isfinite(self.space.halo.reduce(followed, np.maximum)) & self._free[:, None]
             )
             x[follows] = followed[follows]
         compressions = {}
-        for support, settlement in settled.items():
-            if support in grounds:  # what differs by round-off alone must not become a force
-                gap = x[self._dofs(support)[0]] - (wanted := grounds[support][1])
+        for part in self.problem.elastic:
+            if part in grounds:  # what differs by round-off alone must not become a force
+                wanted = grounds[part][1]
+                gap = x[self._dofs(part)[0]] - wanted
                 size = parallel.largest(self._comm, np.abs(wanted), axis=(0, 1))
-                compressions[support] = support.motion(gap * (np.abs(gap) > 1e-13 * size))
+                compressions[part] = part.motion(gap * (np.abs(gap) > 1e-13 * size))
             else:
-                compressions[support] = self._motion(support, x) - settlement
+                compressions[part] = self._motion(part, x)
+                for i, loading in enumerate(loadings):
+                    compressions[part][..., i] -= part.far_end(loading).T
             for i, loading in enumerate(loadings):
-                if support in loading.offsets:
-                    compressions[support][..., i] -= loading.offsets[support].T
+                if part in loading.offsets:
+                    compressions[part][..., i] -= loading.offsets[part].T
         return SpringState(compressions, np.zeros((self.floating.shape[1], len(loadings))))
 
-    def advance(self, state: SpringState, change: Array) -> None:
-        """Compress the supports by a correction of the motion."""
-        for support, compression in state.compressions.items():
-            compression += self._motion(support, change)
+    def advance(self, state: SpringState, change: Change) -> None:
+        """Compress the parts by a correction of the motion."""
+        for part, compression in state.compressions.items():
+            motion = self._motion(part, change.rounded)
+            if change.remainder is not None:
+                motion += self._motion(part, change.remainder)
+            compression += motion
 
     def _forces(self, state: SpringState) -> Array:
         out = np.zeros((self.space.halo.size, state.amplitudes.shape[1]))

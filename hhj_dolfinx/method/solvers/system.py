@@ -14,6 +14,7 @@ from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
 from hhj_dolfinx.method.solvers.iteration import Correction, ratio, refine_iteratively
+from hhj_dolfinx.method.solvers.patches import Change
 from hhj_dolfinx.method.solvers.springs import Springs, SpringState
 from hhj_dolfinx.method.spaces import Space
 
@@ -76,11 +77,11 @@ class System(AbstractContextManager):
         """The load vectors, and the strains that heat causes."""
 
     @abstractmethod
-    def _correction(self, residual: Array) -> Array:
+    def _correction(self, residual: Array) -> Change:
         """Solve with the factors."""
 
     @abstractmethod
-    def _unbalanced(self, load: Array, state: Deformation, change: Array, before: Array) -> Array:
+    def _unbalanced(self, load: Array, state: Deformation, change: Change, before: Array) -> Array:
         """The load less the plate's own forces, once it has moved by ``change``."""
 
     @abstractmethod
@@ -112,19 +113,20 @@ class System(AbstractContextManager):
             each.prescribed or each.curvature or each.settlements or each.raised
             for each in loadings
         ):
-            unbalanced = self._unbalanced(load, state, x, load)
+            unbalanced = self._unbalanced(load, state, Change(x), load)
         state.residual = springs.residual(state.springs, unbalanced)
 
         def correct() -> Correction:
             nonlocal unbalanced
-            state.x += (change := self._correction(state.residual))
+            change = self._correction(state.residual)
+            state.x += change.rounded
             owned = slice(space.halo.owned)
-            work = np.einsum("ik,ik->k", np.abs(change[owned]), np.abs(state.residual[owned]))
+            work = np.abs(change.rounded[owned] * state.residual[owned]).sum(axis=0)
             state.round_off = np.sqrt(parallel.total(problem.grid.comm, work))
             springs.advance(state.springs, change)
             unbalanced = self._unbalanced(load, state, change, unbalanced)
             state.residual = springs.residual(state.springs, unbalanced)
-            return self._measure(load, state, change)
+            return self._measure(load, state, change.rounded)
 
         refine_iteratively(problem.grid, correct)
         return state

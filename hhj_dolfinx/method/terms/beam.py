@@ -12,15 +12,16 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, parallel, reference
+from hhj_dolfinx.backend import SIDE_ENDS, Array, parallel, reference
 from hhj_dolfinx.fields import Piecewise, SideSites
 from hhj_dolfinx.meshing import to_complex
 from hhj_dolfinx.method import elements, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticPart
 from hhj_dolfinx.method.joints import Joints
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Features, Forces, Spread, Tie
+from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, Tie
 from hhj_dolfinx.method.spaces import on_sides, slope_shapes
 from hhj_dolfinx.method.terms.term import UnloadedTerm
 from hhj_dolfinx.model import Kind, Placed, PlateSnapshot
@@ -43,16 +44,36 @@ def slopes_along(r: int, sites: SideSites, rule: reference.Rule) -> Array:
     return (reference.side_differentiator(rule) @ tables)[sites.sides] / sites.speed.T[..., None]
 
 
-@dataclass(frozen=True, eq=False)
-class _Member(ElasticSupport):
-    """One beam. Its compressions are the curvatures at r + 1 Gauss points, and then the twists."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Member(ElasticPart):
+    """One beam. Its motions are the curvatures at r + 1 Gauss points, and then the twists.
+
+    Attributes:
+        sites: Those points.
+        contrast: Its stiffness over that of the cell beside it.
+    """
+
+    sites: SideSites
+    contrast: Array
+
+    def far_end(self, loading: Loading) -> Array:
+        """Heat curves a beam as it does the slab beside it, and does not twist it."""
+        if not loading.curvature:
+            return super().far_end(loading)
+        curvature = loading.curvature.at(self.sites)
+        return np.vstack([-curvature, np.zeros(curvature.shape)])
 
     def motion(self, dofs: Array) -> Array:
-        """See `ElasticSupport.motion`. A translation adds no round-off."""
-        size = reference.dimension(self.shapes.shape[1] // 2 - 1)
-        on_side = np.abs(self.shapes[:, :, :3]).max(axis=1).argmax(axis=1)
-        level = dofs[np.arange(len(dofs)), on_side][:, None]
-        return self.shapes @ (dofs - level * (np.arange(dofs.shape[1]) < size)[:, None])
+        """See `ElasticPart.motion`. A translation adds no round-off."""
+        deflections = reference.dimension(self.sites.shape[0] - 1)
+        first_end = SIDE_ENDS[self.sites.sides, 0]
+        relative = dofs.copy()
+        relative[:, :deflections] -= dofs[np.arange(len(dofs)), first_end][:, None]
+        return self.shapes @ relative
+
+    def strains(self, solution: DiscreteSolution) -> Array:
+        """Its motions in a solution, with the part that heat causes."""
+        return solution.compressions[self] + self.far_end(solution.loading)
 
 
 class BeamTerm(UnloadedTerm):
@@ -60,16 +81,18 @@ class BeamTerm(UnloadedTerm):
 
     kind = Kind.BEAM
     joints: Joints
+    members: list[Member]
 
     def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
         super().__init__(snapshot, kernels)
-        self.joints, self.rule = Joints(snapshot.vertices), reference.side_rule(self.r + 1)
+        self.joints = Joints(snapshot.vertices)
+        self.rule = reference.side_rule(self.r + 1)
         self.slope_sides = snapshot.vertices.twisting
         self._fit = reference.legendre(self.r, self.rule.points).T * self.rule.weights
-        self.supports = [self._member(-1 - i, beam) for i, beam in enumerate(snapshot.beams)]
+        self.members = [self._member(beam) for beam in snapshot.beams]
 
-    def _beams(self) -> Iterator[tuple[Placed[Any], ElasticSupport]]:
-        return zip(self.snapshot.beams, self.supports, strict=True)
+    def _beams(self) -> Iterator[tuple[Placed[Any], Member]]:
+        return zip(self.snapshot.beams, self.members, strict=True)
 
     def _sites(self, beam: Placed[Any], rule: reference.Rule) -> SideSites:
         return SideSites.where(self.grid, rule.points, beam.place)
@@ -83,7 +106,7 @@ class BeamTerm(UnloadedTerm):
             values = [np.broadcast_to(beam.read(key, sites), sites.shape) for key in ("EI", "GJ")]
         return np.array(values)
 
-    def _member(self, index: int, beam: Placed[Any]) -> ElasticSupport:
+    def _member(self, beam: Placed[Any]) -> Member:
         r, fine = self.r, self.kernels.line_rule
         sites, gauss = self._sites(beam, fine), self._sites(beam, self.rule)
         axes, size = axes_of(sites), sites.shape[1]
@@ -107,23 +130,18 @@ class BeamTerm(UnloadedTerm):
         lengths = np.tile(gauss.measure(self.rule), (2, 1))
         stiffness = self._stiffness(beam, gauss).reshape(2 * r + 2, size)
         rigidity = self.snapshot.sections.rigidity(gauss)[0, 0].mean(axis=0)
-        return _Member(
-            index,
-            "motion",
-            np.ones(size, dtype=bool),
-            sites.cells,
-            shapes / lengths.T[..., None],
-            lengths * sites.shares,
-            stiffness,
-            np.zeros((1, 1)),
-            stiffness / (rigidity * self.grid.side_lengths[beam.place]),
-            np.zeros(size),
-            np.zeros(size),
-            vertical=0.0,
+        return Member(
+            unknown="motion",
+            cells=sites.cells,
+            shapes=shapes / lengths.T[..., None],
+            measure=lengths * sites.shares,
+            stiffness=stiffness,
+            sites=gauss,
+            contrast=stiffness / (rigidity * self.grid.side_lengths[beam.place]),
         )
 
     def stiffness(self) -> Iterator[CellTensors]:
-        """None but that of its `supports`."""
+        """None but that of its `members`."""
         yield from ()
 
     def _split(self, values: Array) -> Array:
@@ -160,7 +178,7 @@ class BeamTerm(UnloadedTerm):
             own, whole = np.array([turned.real, turned.imag]), np.zeros((2, r + 1, 3, grid.size))
             whole[:, :, beam.place] = own * sites.shares
             mean = np.array([grid.trace_sum(part) for part in whole])[:, :, beam.place]
-            gaps = self._split(solution.compressions[member]) - mean
+            gaps = self._split(member.strains(solution)) - mean
             stiffness, waves = (
                 self._split(member.stiffness),
                 2 * (r + 1) / grid.side_lengths[beam.place],
@@ -180,14 +198,6 @@ class BeamTerm(UnloadedTerm):
             energy += np.bincount(sites.cells, stored, grid.size)
         return energy
 
-    def stiffening(self) -> Array:
-        """See `Term.stiffening`. Bisecting a cell that touches a beam may halve the beam's side."""
-        contrast, vertices = np.zeros(self.grid.vertex_halo.size), self.grid.vertices
-        for member in self.supports:
-            largest = member.contrast[: self.r + 1].max(axis=0)
-            fold_at(np.maximum, contrast, vertices[:, member.cells], largest)
-        return self.r * self.grid.vertex_halo.reduce(contrast, np.maximum)[vertices].max(axis=0)
-
     def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
         """None: as the plate's moments, the beams' do the same work on u_h* as on u_h."""
         return 0.0
@@ -202,9 +212,10 @@ class BeamTerm(UnloadedTerm):
         """See `Term.ties`. A deflection's curvature is t·∇²v·t, and its twist n·∇²v·t."""
         rule = reference.side_rule(degree - 1)
 
-        def read(member: ElasticSupport, part: int, solution: Any) -> tuple[Array, Array]:
-            strain = self._at(self._split(solution.compressions[member])[part], rule)
-            return strain, strain
+        def read(member: Member, part: int, solution: DiscreteSolution) -> tuple[Array, Array]:
+            whole = self._split(member.strains(solution))[part]
+            elastic = self._split(solution.compressions[member])[part]
+            return self._at(whole, rule), self._at(elastic, rule)
 
         for beam, member in self._beams():
             sites = self._sites(beam, rule)

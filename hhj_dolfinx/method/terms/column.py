@@ -8,16 +8,15 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel, reference
-from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.method import elements, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticSupport
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import (
     CellTensors,
-    ElasticSupport,
     Features,
     Forces,
     Means,
@@ -86,45 +85,21 @@ class WideSupport(ElasticSupport):
     """Its points are the three motions of a column, which each of its cells repeats.
 
     Attributes:
-        means: What gives the motions.
         bedding: The cell matrices of a soft soil. The `border` takes it off the three motions
             again, and iterative refinement off the rest.
         bedded: That soil's stiffness ``(columns, 3, 3)`` against the motions.
     """
 
-    means: Means
     bedding: Array
     bedded: Array
 
-    @property
-    def extent(self) -> Array:
-        """See `ElasticSupport.extent`."""
-        return np.ones(self.measure.shape)
-
-    def motion(self, dofs: Array) -> Array:
-        """See `ElasticSupport.motion`. Collective."""
-        return self.means.total(self.shapes @ dofs)[self.means.owners]
-
-    def work(self, compression: Array) -> Array:
-        """See `ElasticSupport.work`."""
-        forces = laws.spring_force(self.stiffness.T[..., None], compression)
-        return self.shapes.swapaxes(1, 2) @ forces
-
     def blocks(self) -> Array:
-        """See `ElasticSupport.blocks`."""
+        """See `ElasticPart.blocks`."""
         return self.bedding
 
-    def border(self) -> Border:
-        """See `ElasticSupport.border`."""
-        means = self.means
-        matrices = (
-            means.total((self.stiffness * self.measure).T)[..., None] * np.eye(3) - self.bedded
-        )
-        strengths, modes = matrices[:, 0].copy(), np.tile(np.eye(3), (means.size, 1, 1))
-        strengths[:, 1:], modes[:, 1:, 1:] = np.linalg.eigh(matrices[:, 1:, 1:])
-        roots = np.sqrt(np.abs(strengths))[..., None] * modes.swapaxes(1, 2)
-        vectors, signs = 3 * means.owners[:, None] + np.arange(3), np.where(strengths < 0, -1, 1)
-        return Border(self.cells, roots[means.owners] @ self.shapes, vectors, signs.ravel())
+    def group_matrices(self, means: Means) -> Array:
+        """See `ElasticPart.group_matrices`."""
+        return super().group_matrices(means) - self.bedded
 
 
 class ColumnTerm(UnloadedTerm):
@@ -157,17 +132,14 @@ class ColumnTerm(UnloadedTerm):
         soil, vertical = _BEDDING * D / width**4, np.eye(3, 1)
         masses = (table.T * (soil[own] * sites.measure(self.rule)).T[:, None]) @ table
         return WideSupport(
-            index,
-            "deflection",
-            np.ones(len(own), dtype=bool),
-            footprints.cells,
-            means.weights.transpose(2, 0, 1) @ table,
-            np.tile(footprints.shares, (3, 1)),
-            stiffness,
-            vertical * stated[3, own],
-            stiffness / bending,
-            np.zeros(len(own)),
-            np.zeros(len(own)),
+            index=index,
+            unknown="deflection",
+            cells=footprints.cells,
+            shapes=means.weights.transpose(2, 0, 1) @ table,
+            measure=np.tile(footprints.shares, (3, 1)),
+            stiffness=stiffness,
+            settlement=vertical * stated[3, own],
+            contrast=stiffness / bending,
             vertical=vertical,
             means=means,
             bedding=masses,

@@ -10,10 +10,11 @@ from hhj_dolfinx.fields import Piecewise, SideSites, Sites
 from hhj_dolfinx.fields.piecewise import kirchhoff_shear
 from hhj_dolfinx.method import elements, forms, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticSupport
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, SupportForce
 from hhj_dolfinx.method.spaces import on_sides, slope_shapes
-from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
+from hhj_dolfinx.method.terms.sampled import SampledTerm
 from hhj_dolfinx.model import Kind, Placed
 
 

@@ -9,9 +9,10 @@ from hhj_dolfinx.backend import Array, fold_at, reference
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticSupport
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import CellTensors, Features, Forces, Spread, SupportForce
-from hhj_dolfinx.method.terms.sampled import ElasticSupport, SampledTerm
+from hhj_dolfinx.method.terms.sampled import SampledTerm
 from hhj_dolfinx.model import Kind
 from hhj_dolfinx.model.placed import Placed, locate_items
 

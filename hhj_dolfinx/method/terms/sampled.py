@@ -12,11 +12,11 @@ from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.fields.sites import ALL, Sites
 from hhj_dolfinx.method import elements, laws
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticSupport
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading, Projection
 from hhj_dolfinx.method.records import (
     CellTensors,
-    ElasticSupport,
     Forces,
     SupportForce,
     Tie,
@@ -134,21 +134,20 @@ class SampledTerm(Term):
             with parallel.shared_failure(comm):
                 ground = self._ground(placed, sites) if moves else np.zeros((sites.shape[1], 1))
             ground = ground * shapes.any(axis=1)
-        measure = self._weights[:, chosen]
         return ElasticSupport(
-            index,
-            self.unknown,
-            chosen,
-            sites.cells,
-            shapes,
-            measure,
-            stiffness,
-            settlement,
-            stiffness / bending,
-            misfit,
-            doubt,
-            ground,
-            float(self.unknown == "deflection"),
+            index=index,
+            unknown=self.unknown,
+            chosen=chosen,
+            cells=sites.cells,
+            shapes=shapes,
+            measure=self._weights[:, chosen],
+            stiffness=stiffness,
+            settlement=settlement,
+            contrast=stiffness / bending,
+            misfit=misfit,
+            doubt=doubt,
+            ground=ground,
+            vertical=float(self.unknown == "deflection"),
         )
 
     def _checked(self, placed: Placed[Any], stiffness: Array) -> tuple[Array, Array, Array]:

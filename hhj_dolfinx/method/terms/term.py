@@ -9,10 +9,11 @@ import numpy as np
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.method.discrete import DiscreteSolution
+from hhj_dolfinx.method.elastic import ElasticPart, ElasticSupport
 from hhj_dolfinx.method.joints import Joints
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.loading import Loading
-from hhj_dolfinx.method.records import CellTensors, ElasticSupport, Features, Forces, Tie
+from hhj_dolfinx.method.records import CellTensors, Features, Forces, Tie
 from hhj_dolfinx.model import PlateSnapshot
 
 
@@ -29,12 +30,14 @@ class Term(ABC):
     Attributes:
         kind: The kind of the items that it stands for.
         supports: Its elastic supports. The solvers add their stiffness and their settlement.
+        members: Its elastic parts that rest on no ground, such as beams.
         slope_sides: The sides whose edge slopes it works on, if any.
         joints: The unknowns that it adds at the vertices, if any.
     """
 
     kind: ClassVar[Any]
     supports: Sequence[ElasticSupport] = ()
+    members: Sequence[ElasticPart] = ()
     slope_sides: Array | None = None
     joints: Joints | None = None
 
@@ -48,7 +51,7 @@ class Term(ABC):
 
     @abstractmethod
     def stiffness(self) -> Iterator[CellTensors]:
-        """What it adds to the stiffness matrix, beside its `supports`."""
+        """What it adds to the stiffness matrix, beside its `supports` and `members`."""
 
     @abstractmethod
     def load(self, loading: Loading) -> Iterator[CellTensors]:
@@ -83,10 +86,6 @@ class Term(ABC):
     def released(self, solution: DiscreteSolution, recovered: Piecewise) -> Array:
         """The work that it gives up at u_h and at u_h* on this rank, if it softens the plate."""
         return np.zeros(2)
-
-    def stiffening(self) -> Array | float:
-        """How many times more its round-off weighs on each cell than that of the plate."""
-        return 0.0
 
     def ties(self, degree: int) -> Iterator[Tie]:
         """Its stiffness for the proof, with rules that are exact for deflections of this degree."""
