@@ -33,8 +33,7 @@ def load_residual(discrete: DiscreteSolution) -> Array:
     """h_T⁴ ‖f - k u_h - div Div σ_h‖² on each cell, where h_T² is its area. Collective."""
     grid = discrete.problem.grid
     forces = discrete.forces()
-    pressures = (*forces.pressures, *(couple.divergence() for couple in forces.couples))
-    residual = sum(pressures, Piecewise(grid, 0, np.zeros((1, grid.size))))
+    residual = sum((couple.divergence() for couple in forces.couples), forces.on_slab(grid))
     if discrete.sigma.degree > 1:
         residual = residual - discrete.sigma.shear.divergence()
     return grid.areas**2 * norm(residual[None])

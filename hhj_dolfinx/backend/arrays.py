@@ -61,6 +61,16 @@ def add_rows(out: Array, index: Array, rows: Array) -> None:
         out[low:high] += spread @ rows.reshape(index.size, -1)
 
 
+def matches(first: Array, second: Array) -> tuple[Array, Array]:
+    """All pairs of indices i and j with ``first[i] == second[j]``, in the order of i."""
+    order = np.argsort(second, kind="stable")
+    starts = np.searchsorted(second[order], first, side="left")
+    counts = np.searchsorted(second[order], first, side="right") - starts
+    i = np.repeat(np.arange(len(first)), counts)
+    within = np.arange(len(i)) - (np.cumsum(counts) - counts)[i]
+    return i, order[starts[i] + within]
+
+
 def alike(columns: Array) -> tuple[Array, Array]:
     """Group the columns of a float array that agree to about 1e-14 in each entry.
 

@@ -126,6 +126,13 @@ def side_differentiator(rule: Rule) -> Array:
 
 
 @cache
+def to_side_ends(rule: Rule) -> Array:
+    """The matrix from values at a Gauss rule's points to those of their polynomial at 0 and 1."""
+    top = len(rule.points) - 1
+    return legendre(top, ENDS.points) @ (legendre(top, rule.points).T * rule.weights)
+
+
+@cache
 def projector(degree: int, rule: Rule) -> Array:
     """The matrix from values at the rule's points to the coefficients of their L² projection."""
     return np.ascontiguousarray(basis(degree, rule.points).T * rule.weights)

@@ -50,7 +50,7 @@ class Imbalance:
         grid, r, rule = self.grid, self.r, problem.kernels.line_rule
         #: Each part has its degree, its side if it is a line load, its cells and its coefficients.
         self.parts: list[tuple[int, int | None, Array | slice, Array]] = []
-        for pressure in (x for x in forces.pressures if x.degree > r - 3):
+        if (pressure := forces.on_slab(grid)).degree > r - 3:
             coefficients = pressure.coefficients * (2 * grid.areas)
             coefficients[: reference.dimension(r - 3)] = 0.0
             self.parts.append((pressure.degree, None, slice(None), coefficients))

@@ -176,7 +176,7 @@ class SmoothSpace:
         rule, restraints = given.rule, self.problem.restraints
         top = len(rule.points) - 1
         project = reference.legendre(top, rule.points).T * rule.weights
-        ends = reference.legendre(top, reference.ENDS.points) @ project
+        ends = reference.to_side_ends(rule)
         held, level = self._held[restraints.deflection], self._level[restraints.slope]
         corners = given.corners[SIDE_ENDS.T][:, self._held]
         rise = given.settlements[:, held] - corners[0]

@@ -38,15 +38,26 @@ class Spring:
                 parts += [H[0, 0], 2 * H[0, 1], H[1, 1]]
             jet = np.array(parts)
         self.shapes = (jet[..., None] * table).sum(axis=0).swapaxes(0, 1)
+        self.contrast = np.atleast_2d(tie.contrast).T[self.order]
         if self.groups:
-            self.shapes = self.groups.weights.transpose(2, 0, 1)[self.order] @ self.shapes
-            self.groups = Means(
-                self.groups.weights, self.groups.owners[self.order], *self.groups[2:]
-            )
-        alone = np.count_nonzero(self.shapes.any(axis=1), axis=1) < 2  # one dof can be as stiff
-        self.contrast = np.where(alone[:, None], 0.0, np.atleast_2d(tie.contrast).T[self.order])
+            self.shapes = self._of_groups(self.groups, space)
+            self.groups = self.groups._replace(owners=self.groups.owners[self.order])
+        else:
+            alone = np.count_nonzero(self.shapes.any(axis=1), axis=1) < 2  # one dof can be as stiff
+            self.contrast = np.where(alone[:, None], 0.0, self.contrast)
         self.eased = np.minimum(RIGID / np.maximum(self.contrast, 1), 1)[..., None]
         self.weights = self.roots.T[self.order, :, None] ** 2
+
+    def _of_groups(self, groups: Means, space: SmoothSpace) -> Array:
+        """Each item's part of its group's motions, from the values of the basis at the sites."""
+        shapes = groups.weights.transpose(2, 0, 1)[self.order] @ self.shapes
+        if groups.corners is not None:
+            # The first nine dofs are the value and the derivatives by X and Y at each corner.
+            weights = groups.corners[self.order]
+            inverse = space.grid.affine_inverse[..., self.cells]
+            weights[..., 1:] = np.einsum("ijc,cmkj->cmki", inverse, weights[..., 1:])
+            shapes[..., :9] += weights.reshape(*shapes.shape[:2], 9)
+        return shapes
 
     def within(self, run: slice) -> tuple[slice, Array, Array]:
         """Its items in a run of cells, their cells in it, and their shapes."""

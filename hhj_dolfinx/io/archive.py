@@ -8,6 +8,7 @@ import json
 import os
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
 from typing import Any
@@ -32,6 +33,10 @@ from hhj_dolfinx.results import Solution, combination_of
 FORMAT = 1
 _KIND = "hhj-dolfinx solution"
 _MAX_BYTES, _MAX_ORDER = 50_000_000_000, 20
+_OUTDATED = (
+    "These results were saved by version 0.3, in which beams were not framed into columns and "
+    "springs, and took no heat. Solve the plate again to have its joints act as built."
+)
 #: What a damaged file can cause.
 _DAMAGE = (
     zipfile.BadZipFile,
@@ -71,6 +76,7 @@ def write(solution: Solution, path: Path) -> None:
         "format": FORMAT,
         "degree": problem.r,
         "nodal": problem.nodal,
+        "framed": snapshot.framed,
         "case": solution.case,
         "cases": list(snapshot.cases),
         "combinations": solution.plate.combinations,
@@ -191,5 +197,8 @@ def _domain(
 def _rebuild(comm: MPI.Comm, header: dict[str, Any], rows: dict[str, Array]) -> Solution:
     domain, arrays = _domain(comm, header, rows)
     snapshot = PlateSnapshot.of(stored_items.rebuild(domain, header, arrays))
+    snapshot = replace(snapshot, framed=bool(header.get("framed")))
+    if snapshot.outdated:
+        snapshot = replace(snapshot, notes=tuple(dict.fromkeys([*snapshot.notes, _OUTDATED])))
     problem = Problem(snapshot, header["degree"], header["nodal"])
     return Solution(stored_solutions.rebuild(problem, header, arrays), header["case"])

@@ -32,6 +32,11 @@ class Joints:
         self.axes = rotations.axes / sizes
         self.held = self._on_cells(rotations.held | ~rotations.stiff)
 
+    @staticmethod
+    def rows(axis: int, corners: Array) -> Array:
+        """The rows of an axis at some corners, counted from the end of a cell's motion."""
+        return 3 * axis + corners - 6
+
     def _on_cells(self, values: Array) -> Array:
         """Cell values, from values ``(2, vertices)``."""
         grid = self.vertices.grid

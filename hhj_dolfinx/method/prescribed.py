@@ -76,19 +76,15 @@ class Prescribed:
         slopes = edge_slope_dofs(self.r, self.turned, self.rule, self.slopes)
         return np.vstack([field.dofs(elements.deflection(self.r).basix_element), slopes])
 
-    def _at_ends(self, values: Array) -> Array:
-        """From values at the rule's points on some sides to those at the sides' ends."""
-        top = len(self.rule.points) - 1
-        return reference.legendre(top, reference.ENDS.points) @ self._edge_moments(values, top)
-
     def _end_slopes(self, walls: Array) -> tuple[Array, Array]:
         """At the ends of sides: the slopes along some walls, and those across all clamps."""
         held = self.held
         chosen = walls[held.sides, held.cells]
         ends = SideSites.where(held.grid, reference.ENDS.points, walls)
         rise = self.settlements[:, chosen] - self.settlements[:1, chosen]  # an even one gives 0
-        along = self._at_ends(reference.side_differentiator(self.rule) @ rise) / ends.speed
-        return along, self._at_ends(self.slopes)
+        to_ends = reference.to_side_ends(self.rule)
+        along = to_ends @ reference.side_differentiator(self.rule) @ rise / ends.speed
+        return along, to_ends @ self.slopes
 
     def fit(self, vertices: Vertices) -> Fit:
         """The slopes at the vertices that fit best what the supports prescribe. Collective."""

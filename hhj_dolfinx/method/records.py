@@ -8,6 +8,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array, fold_at, parallel
 from hhj_dolfinx.fields import Piecewise, Sites
+from hhj_dolfinx.meshing import Triangulation
 
 type Unknown = Literal["moment", "deflection", "slope", "motion"]
 
@@ -52,12 +53,15 @@ class Means(NamedTuple):
         owners: The group of each item.
         size: The number of groups.
         comm: The communicator.
+        corners: Further weights ``(items, motions, 3, 3)``, if any: at each corner of the item's
+            cell, on the deflection and on its derivatives by x and y.
     """
 
     weights: Array
     owners: Array
     size: int
     comm: Any
+    corners: Array | None = None
 
     def total(self, values: Array) -> Array:
         """The sums ``(groups, ...)`` of values ``(items, ...)``. Collective."""
@@ -120,6 +124,11 @@ class Forces(_Additive):
         point_forces: The net concentrated forces.
         beams: Each beam's index, and its moment vector M·t + T·n at the points of the line rule.
             Here t runs along the side, and n points to its left.
+        end_springs: At both ends of some sides, the force and the two moments with which springs
+            hold the beams there, with the signs of `Reaction`.
+        frames: The same for the columns that beams frame into. To statics these are inner forces:
+            ``pressures`` has the whole of a column's reaction, spread over its footprint.
+        reliefs: The pressures that take the ``frames`` off the slab again.
         couples: N∇u, the vertical force per length that membrane forces carry.
         line_couples: The same for the axial forces in beams, as shares of a vector.
     """
@@ -130,8 +139,15 @@ class Forces(_Additive):
     line_moments: tuple[Spread, ...] = ()
     point_forces: tuple[Spread, ...] = ()
     beams: tuple[tuple[int, Spread], ...] = ()
+    end_springs: tuple[Spread, ...] = ()
+    frames: tuple[Spread, ...] = ()
+    reliefs: tuple[Piecewise, ...] = ()
     couples: tuple[Piecewise, ...] = ()
     line_couples: tuple[Spread, ...] = ()
+
+    def on_slab(self, grid: Triangulation) -> Piecewise:
+        """The net pressure that the slab itself bears."""
+        return sum((*self.pressures, *self.reliefs), Piecewise.constant(grid, 0.0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +162,7 @@ class Features(_Additive):
         points: Where concentrated forces act, under which the moments are unbounded.
         walls: The sides that act as a wall on the smallest scale, as a beam does.
         clamps: Those that also keep the plate from turning there.
+        held_ends: The local vertices at which a column or a spring puts a moment on the beams.
     """
 
     seams: Array | np.bool = np.False_
@@ -154,3 +171,4 @@ class Features(_Additive):
     points: tuple[Sites, ...] = ()
     walls: Array | np.bool = np.False_
     clamps: Array | np.bool = np.False_
+    held_ends: Array | np.bool = np.False_

@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from hhj_dolfinx.backend import Array, fold_at, parallel
+from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing import Domain, Lineage, Triangulation
 from hhj_dolfinx.meshing.arcs import order_for
@@ -21,6 +22,8 @@ from hhj_dolfinx.model.zones import Sections
 
 #: The fields of a `Layout` that list placed items.
 LISTS = ("supports", "loads", "masses", "beams", "hinges")
+#: The ends of a side, at which a value that jumps there is still the side's own.
+_JUST_INSIDE = np.array([1e-9, 1 - 1e-9])
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +107,28 @@ class Layout:
                 sites = beam.sites(2)
                 mask[beam.place] |= (beam.read(key, sites) > 0).any(axis=0)
         return mask
+
+    def beam_stiffness(self, key: str) -> Array:
+        """The sum of the beams' "EI" or "GJ" at both ends of each side, as ``(2, 3, cells)``."""
+        sums = np.zeros((2, 3, self.grid.size))
+        with parallel.shared_failure(self.grid.comm):
+            for beam in self.beams:
+                ends = SideSites.where(self.grid, _JUST_INSIDE, beam.place)
+                sums[:, beam.place] += beam.read(key, ends)
+        return sums
+
+    def sides_under(self, columns: Sequence[Placed[Any]]) -> Array:
+        """The sides in the footprints of some supports, or on their outlines."""
+        cells = np.zeros(self.grid.size)
+        for footprints in (x.footprints for x in columns if x.footprints is not None):
+            cells += footprints
+        return self.grid.edge_sum(np.tile(cells, (3, 1))) > 0
+
+    def frame_points(self, columns: Placed[Any]) -> Array:
+        """The vertices at which beams leave a support's footprints, or end, bend or meet there."""
+        beams, under = self.vertices.beams, self.sides_under([columns])
+        leaving = self.grid.vertices_on(beams & ~under) & self.grid.vertices_on(under)
+        return leaving | self.vertices.breaks(beams & under)
 
     def thickness_at(self, points: Array) -> Array:
         """The largest thickness at each point of the plate; NaN where there is none."""

@@ -9,6 +9,7 @@ from typing import Any, Self
 
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.fields import Formula, Sites
+from hhj_dolfinx.model.end_springs import EndSprings, against_turning
 from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import Load, SelfWeight
 from hhj_dolfinx.model.members import BeamWeight
@@ -30,9 +31,15 @@ class PlateSnapshot(Layout):
     """A layout with the values that its constants and functions had when it was taken.
 
     A solution keeps one, so that a later change to a constant does not reach its results.
+
+    Attributes:
+        plate: The user's plate.
+        framed: False only for a solution that version 0.3 saved. Its beams were not tied to
+            columns and springs and took no heat, and its columns ignored lines of symmetry.
     """
 
     plate: Plate
+    framed: bool = True
 
     @classmethod
     def of(cls, plate: Plate) -> Self:
@@ -73,8 +80,32 @@ class PlateSnapshot(Layout):
         """The kinds of its items."""
         springs = (kind for support in self.supports for kind in support.item.springs)
         acting = (x.item.kind for x in self.with_beams([*self.loads, *self.masses]))
-        others = [Kind.BEAM] * bool(self.beams) + [Kind.MEMBRANE] * bool(self.membrane)
-        return list(dict.fromkeys([*acting, *springs, *others]))
+        kinds = list(dict.fromkeys([*acting, *springs]))
+        if self.beams:
+            kinds.append(Kind.BEAM)
+        if self.beams and self.framed and any(x.item.springs for x in self.supports if x.dim == 1):
+            kinds.append(Kind.BEAM_END)
+        if self.membrane:
+            kinds.append(Kind.MEMBRANE)
+        return kinds
+
+    @property
+    def outdated(self) -> bool:
+        """Whether it is not `framed`, and has something that its beams may meet otherwise now."""
+        elastic = any(x.item.springs and (x.dim == 1 or x.item.footprint) for x in self.supports)
+        heated = any(load.item.kind is Kind.CURVATURE for load in self.loads)
+        return not self.framed and bool(self.beams) and (elastic or heated or bool(self.hinges))
+
+    @cached_property
+    def shared_rotations(self) -> dict[int, tuple[EndSprings, Array]]:
+        """What `against_turning` gives for each rotational spring, by its index. Collective."""
+        if not (self.beams and self.framed):
+            return {}
+        return {
+            index: against_turning(self, support)
+            for index, support in enumerate(self.supports)
+            if support.item.stiffness_key(Kind.LINE_MOMENT)
+        }
 
     def with_beams(self, loads: Sequence[Placed[Any]]) -> list[Placed[Any]]:
         """Some loads or masses, and the weight of the beams for each `SelfWeight` among them."""

@@ -90,6 +90,7 @@ class Kind(Enum):
     CURVATURE = auto()
     FOOTPRINT = auto()
     BEAM = auto()
+    BEAM_END = auto()
     MEMBRANE = auto()
 
 

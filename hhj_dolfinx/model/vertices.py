@@ -341,7 +341,7 @@ class Vertices:
             directions: The direction of the slope at each.
 
         Returns:
-            The vectors; 0 where φ does not decide that slope, as beyond a hinge.
+            The vectors; 0 where that slope is held, or φ does not decide it, as beyond a hinge.
         """
         own = self._gram[:, self._of_fans, self._of_fans]
         inverse = self._inverse(own)
@@ -355,7 +355,10 @@ class Vertices:
         decided = decided < self._straight[rays.vertices[used]]
         vectors = np.zeros(directions.shape, dtype=complex)
         vectors[used] = to_complex((rows @ following[slots])[:, 0].T) * decided
-        return vectors
+
+        axes, stiff, held = (x[:, rays.vertices] for x in self.rotations)
+        vectors = ((vectors / axes).real * axes * (stiff & ~held)).sum(axis=0)
+        return np.where(np.abs(vectors) > STRAIGHT, vectors, 0)
 
     def fit(self, along: Array, across: Array) -> Fit:
         """Fit the slopes that the supports prescribe, in least squares.

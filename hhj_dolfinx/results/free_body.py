@@ -168,7 +168,7 @@ class FreeBody:
         ]
         for sites, values in near([(clamps, bending), *turning]):
             total[1:] += integral(sites, values * chi.along(sites, rule) * sites.normal)
-        for sites, values in near(reactions.beam_ends):
+        for sites, values in near([*reactions.beam_ends, *forces.end_springs]):
             total[1:] -= (values[1:] * chi.at(to_complex(sites.x), sites.cells)).sum(axis=(1, 2))
         for couple in forces.couples:
             inside = Sites(grid, (over := problem.kernels.load_rule).points)

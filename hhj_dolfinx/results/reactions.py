@@ -153,11 +153,16 @@ class Reactions:
 
     @cached_property
     def beam_ends(self) -> list[Spread]:
-        """The `end_forces` of the beams where a wall or a line of symmetry holds them."""
-        ends = end_forces(self.forces)
-        held = self.grid.vertices_on(self.held.deflection | self.held.slope) if ends else None
+        """The parts of the beams' `end_forces` that a wall or a line of symmetry takes."""
+        forces = self.forces
+        if not forces.beams:
+            return []
+        elastic = [
+            Spread(sites, -values) for sites, values in (*forces.end_springs, *forces.frames)
+        ]
+        held = self.grid.vertices_on(self.held.deflection | self.held.slope)
         return [
-            Spread(sites, values * held[sites.ends]) for sites, values in ends if held is not None
+            Spread(at, values * held[at.ends]) for at, values in (*end_forces(forces), *elastic)
         ]
 
     @cached_property

@@ -5,6 +5,7 @@ from typing import Any
 from hhj_dolfinx.method.kernels import Kernels
 from hhj_dolfinx.method.terms.area import AreaTerm
 from hhj_dolfinx.method.terms.beam import BeamTerm
+from hhj_dolfinx.method.terms.beam_ends import BeamEndTerm
 from hhj_dolfinx.method.terms.column import ColumnTerm
 from hhj_dolfinx.method.terms.line import LineForceTerm, LineMomentTerm
 from hhj_dolfinx.method.terms.membrane import MembraneTerm
@@ -23,6 +24,7 @@ _TERMS = {
         PointTerm,
         ColumnTerm,
         BeamTerm,
+        BeamEndTerm,
         MembraneTerm,
     )
 }

@@ -51,14 +51,16 @@ class Member(ElasticPart):
     Attributes:
         sites: Those points.
         contrast: Its stiffness over that of the cell beside it.
+        heated: Whether it takes the slab's heat; see `PlateSnapshot.framed`.
     """
 
     sites: SideSites
     contrast: Array
+    heated: bool
 
     def far_end(self, loading: Loading) -> Array:
         """Heat curves a beam as it does the slab beside it, and does not twist it."""
-        if not loading.curvature:
+        if not (loading.curvature and self.heated):
             return super().far_end(loading)
         curvature = loading.curvature.at(self.sites)
         return np.vstack([-curvature, np.zeros(curvature.shape)])
@@ -106,37 +108,45 @@ class BeamTerm(UnloadedTerm):
             values = [np.broadcast_to(beam.read(key, sites), sites.shape) for key in ("EI", "GJ")]
         return np.array(values)
 
-    def _member(self, beam: Placed[Any]) -> Member:
-        r, fine = self.r, self.kernels.line_rule
-        sites, gauss = self._sites(beam, fine), self._sites(beam, self.rule)
-        axes, size = axes_of(sites), sites.shape[1]
-        along = slopes_along(r, sites, fine) * axes[0].T[..., None]
+    def _virtual_work(self, sites: SideSites) -> Array:
+        """The work ``(sides, 2 r + 2, dofs)`` of each unit moment and torque on the motion.
+
+        A unit moment is t, and a unit torque n, times the Lagrange polynomial m of a Gauss point.
+        By parts, its work on the curvature and the jumps is -∫ m′·g ds + [m·φ].
+
+        Args:
+            sites: The points of the kernels' line rule on the sides.
+        """
+        r, rule = self.r, self.kernels.line_rule
+        axes = axes_of(sites)
+        along = slopes_along(r, sites, rule) * axes[0].T[..., None]
         gradients = np.concatenate([along, to_complex(slope_shapes(r, sites)).T], axis=2)
-        # The test functions are t and n times the Lagrange polynomials of the Gauss points.
-        tests = axes[:, None] * self._at(np.eye(r + 1), fine).T[..., None]
-        tests = np.moveaxis(tests.reshape(2 * r + 2, *sites.shape), 2, 0).conj()
-        shapes = -(tests @ (reference.side_differentiator(fine).T * fine.weights) @ gradients).real
-        top, corners = len(fine.points) - 1, SIDE_ENDS[sites.sides]
-        ends = (
-            reference.legendre(top, reference.ENDS.points) @ reference.legendre(top, fine.points).T
-        )
-        ends = tests @ (ends * fine.weights).T * [-1, 1]
-        turns = np.zeros((size, 2, 3, 2 * r + 2))
-        for axis, frames in enumerate(self.joints.axes[:, sites.ends.T]):
-            turns[np.arange(size)[:, None], axis, corners] = (ends * frames[:, None]).real.swapaxes(
-                1, 2
-            )
-        shapes = np.concatenate([shapes, turns.reshape(size, 6, 2 * r + 2).swapaxes(1, 2)], axis=2)
+        moments = axes[:, None] * self._at(np.eye(r + 1), rule).T[..., None]
+        moments = np.moveaxis(moments.reshape(2 * r + 2, *sites.shape), 2, 0).conj()
+        rates = moments @ reference.side_differentiator(rule).T
+        work = np.pad(-((rates * rule.weights) @ gradients).real, ((0, 0), (0, 0), (0, 6)))
+
+        at_ends = moments @ reference.to_side_ends(rule).T * [-1, 1]
+        each, corners = np.arange(len(work))[:, None], SIDE_ENDS[sites.sides]
+        for axis, rotations in enumerate(self.joints.axes[:, sites.ends.T]):
+            on_joints = (at_ends * rotations[:, None]).real
+            work[each, :, self.joints.rows(axis, corners)] = on_joints.swapaxes(1, 2)
+        return work
+
+    def _member(self, beam: Placed[Any]) -> Member:
+        sites = self._sites(beam, self.kernels.line_rule)
+        gauss = self._sites(beam, self.rule)
         lengths = np.tile(gauss.measure(self.rule), (2, 1))
-        stiffness = self._stiffness(beam, gauss).reshape(2 * r + 2, size)
+        stiffness = self._stiffness(beam, gauss).reshape(lengths.shape)
         rigidity = self.snapshot.sections.rigidity(gauss)[0, 0].mean(axis=0)
         return Member(
             unknown="motion",
             cells=sites.cells,
-            shapes=shapes / lengths.T[..., None],
+            shapes=self._virtual_work(sites) / lengths.T[..., None],
             measure=lengths * sites.shares,
             stiffness=stiffness,
             sites=gauss,
+            heated=self.snapshot.framed,
             contrast=stiffness / (rigidity * self.grid.side_lengths[beam.place]),
         )
 
@@ -204,6 +214,9 @@ class BeamTerm(UnloadedTerm):
 
     def inexact(self, case: str) -> Iterator[tuple[str, Array]]:
         """See `Term.inexact`."""
+        if self.snapshot.outdated:
+            nowhere = np.zeros(self.grid.size, dtype=bool)
+            yield "the solution was saved before beams were framed into their supports", nowhere
         for beam in self.snapshot.beams:
             if any(beam.formulas[key].degree for key in ("EI", "GJ")):
                 yield f"the stiffness of {beam.label} varies", beam.place.any(axis=0)

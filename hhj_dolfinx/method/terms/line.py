@@ -117,6 +117,14 @@ class LineMomentTerm(LineForceTerm):
         super()._select(placed)
         self.slope_sides = self.mask
         self.exact_degree, self.flexibility = self.r - 1, 1 / (np.pi * self.r)
+        self._left_to_slab = {i: left for i, (_, left) in self.snapshot.shared_rotations.items()}
+
+    def _read_stiffness(self, index: int, sites: SideSites) -> Array:
+        """The beams that meet a spring have their share of it; see `against_turning`."""
+        stated = super()._read_stiffness(index, sites)
+        if index not in self._left_to_slab:
+            return stated
+        return stated * self._left_to_slab[index][sites.sides, sites.cells]
 
     def _kernel(self, bilinear: bool) -> Any:
         return self.kernels.along_sides(elements.slope(self.r), laws.turning, bilinear)

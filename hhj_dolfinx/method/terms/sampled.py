@@ -116,14 +116,19 @@ class SampledTerm(Term):
         """The motion that its springs feel in the discrete equations."""
         return self.motion(solution.u)
 
+    def _read_stiffness(self, index: int, sites: Any) -> Array:
+        """The stiffness with which a support holds the slab. Raises as `Placed.read` does."""
+        placed = self.snapshot.supports[index]
+        return placed.read(placed.item.stiffness_key(self.kind), sites)
+
     def _support(self, index: int, placed: Placed[Any]) -> ElasticSupport:
         sites, comm = self.sites.subset(chosen := self.chosen(placed)), self.grid.comm
         moves = placed.item.moves and self.unknown == "deflection"
         with parallel.shared_failure(comm):
-            stiffness = placed.read(placed.item.stiffness_key(self.kind), sites)
+            stiffness = self._read_stiffness(index, sites)
             settlement = placed.read("settlement", sites) if moves else np.zeros((1, 1))
             bending = self.snapshot.sections.read_rigidity(sites)[0, 0] * self.r**4
-        stiffness, misfit, doubt = self._checked(placed, np.broadcast_to(stiffness, sites.shape))
+        stiffness, misfit, doubt = self._checked(index, np.broadcast_to(stiffness, sites.shape))
         bending = bending / self.grid.heights[sites.cells] ** self.power
         stiffness, shapes, ground = (
             self._limited(stiffness, bending, sites),
@@ -150,15 +155,17 @@ class SampledTerm(Term):
             vertical=float(self.unknown == "deflection"),
         )
 
-    def _checked(self, placed: Placed[Any], stiffness: Array) -> tuple[Array, Array, Array]:
+    def _checked(self, index: int, stiffness: Array) -> tuple[Array, Array, Array]:
         """Compare a stiffness at the sites with denser samples; see `ElasticSupport.misfit`.
 
         Where it jumps within an item, its mean takes the place of the samples.
         """
-        chosen, key = self.chosen(placed), placed.item.stiffness_key(self.kind)
+        placed = self.snapshot.supports[index]
+        chosen = self.chosen(placed)
+        key = placed.item.stiffness_key(self.kind)
         if placed.formulas[key].uniform or not self.dim:
             return stiffness, *np.zeros((2, stiffness.shape[1]))  # type: ignore[return-value]
-        part = Part(chosen, partial(placed.read, key), [placed.formulas[key]])
+        part = Part(chosen, partial(self._read_stiffness, index), [placed.formulas[key]])
         dense, weights = project(self, [part], self.r, False), self.rule.weights
         table, coefficients = (
             self.basis(dense.degree, self.rule.points),
@@ -371,7 +378,7 @@ class SampledTerm(Term):
             placed = self.snapshot.supports[support.index]
             sites = self.sites_of(rule.points, np.flatnonzero(support.chosen))
             with parallel.shared_failure(self.grid.comm):
-                k = placed.read(placed.item.stiffness_key(self.kind), sites)
+                k = self._read_stiffness(support.index, sites)
             k = k * (support.stiffness > 0).mean(axis=0) if placed.item.unilateral else k
             weights, contrast = k * self.measure(rule)[:, support.chosen], support.contrast.max(0)
             yield Tie(sites, self._jet(sites), weights, contrast, partial(read, support, k))
