@@ -97,6 +97,11 @@ class PlateSnapshot(Layout):
         return not self.framed and bool(self.beams) and (elastic or heated or bool(self.hinges))
 
     @cached_property
+    def in_joints(self) -> Array:
+        """The sides on which a beam is part of its joint with a wide column. Collective."""
+        return self.sides_under(self.supports) & self.framed
+
+    @cached_property
     def shared_rotations(self) -> dict[int, tuple[EndSprings, Array]]:
         """What `against_turning` gives for each rotational spring, by its index. Collective."""
         if not (self.beams and self.framed):

@@ -20,7 +20,7 @@ from hhj_dolfinx.method.records import Forces, Spread
 from hhj_dolfinx.model import Placed, check_choice
 from hhj_dolfinx.model.values import check_count
 from hhj_dolfinx.results.combination import Combination
-from hhj_dolfinx.results.extremes import Extremes, highest
+from hhj_dolfinx.results.extremes import Extreme, Extremes, highest
 
 FIELDS = ("moment", "shear", "torque")
 #: Extremes are sought among so many points of each side.
@@ -97,7 +97,7 @@ def _lines(beam: Placed[Any]) -> list[Any]:
 
 
 class BeamForces:
-    """The forces in the beams of one name.
+    """The forces in the beams of one name, from the faces of their columns outwards.
 
     Attributes:
         name: The name; for a beam without one, "Beam" and its number in the list.
@@ -107,7 +107,14 @@ class BeamForces:
         self, name: str, combination: Combination, parts: Sequence[tuple[Placed[Any], Spread]]
     ) -> None:
         self.name, self._combination, self._parts = name, combination, parts
-        self._grid, self._mask = combination.grid, np.any([beam.place for beam, _ in parts], axis=0)
+        self._grid = combination.grid
+        self._mask = np.any([beam.place for beam, _ in parts], axis=0)
+
+    @cached_property
+    def _spanning(self) -> Array:
+        """Which of its sides lie outside the columns' footprints; all, if none does."""
+        outside = ~self._combination.problem.snapshot.in_joints[self._mask]
+        return outside | (parallel.count(self._grid.comm, outside) == 0)
 
     @cached_property
     def _lines(self) -> Any:
@@ -137,31 +144,47 @@ class BeamForces:
         values[1] *= np.sign(np.diff(shapely.line_locate_point(self._lines, inner), axis=0))
         return values
 
+    def _nearest(self, places: Array, sides: Array, reach: float) -> tuple[Array, Array, Array]:
+        """The nearest of some of its sides to each place, and any others that are as near.
+
+        Returns:
+            The place and the side of each pair; and each place's distance, if within reach.
+        """
+        grid, chosen = self._grid, np.flatnonzero(sides)
+        index, found = shapely.STRtree(self._sides[chosen]).query(places, "dwithin", reach)
+        slots = chosen[found]
+        gaps = shapely.distance(places[index], self._sides[slots])
+        least = np.full(len(places), np.inf)
+        fold_at(np.minimum, least, index, gaps)
+        least = parallel.total(grid.comm, least, MPI.MIN)
+        nearest = gaps <= least[index] + 1e-11 * grid.length
+        return index[nearest], slots[nearest], least
+
     def at(self, points: Any) -> BeamProbe:
         """The forces at one point of the beam, or at a list of points.
 
-        Where they jump, as over a column, the mean is given: probe just beside it.
+        Where they jump, as over a point column, the mean is given: probe just beside it. Within
+        the footprint of a column they are those at the nearest face.
         """
-        grid, reach = self._grid, self._combination.problem.snapshot.reach
+        grid, snapshot = self._grid, self._combination.problem.snapshot
         with parallel.shared_failure(grid.comm):
             points = as_points(points, "A point")
         parallel.require_same(grid.comm, points, "The point")
-        reach, places = max(reach, 1e-4 * grid.length * (grid.order > 1)), shapely.points(points)
-        index, slots = shapely.STRtree(self._sides).query(places, "dwithin", reach)
-        gaps, best = (
-            shapely.distance(places[index], self._sides[slots]),
-            np.full(len(points), np.inf),
-        )
-        fold_at(np.minimum, best, index, gaps)
-        nearest = gaps <= parallel.total(grid.comm, best, MPI.MIN)[index] + 1e-11 * grid.length
-        index, slots = index[nearest], slots[nearest]
+        places = shapely.points(points)
+        reach = max(snapshot.reach, 1e-4 * grid.length * (grid.order > 1))
+        gaps = self._nearest(places, np.ones(len(self._sides), dtype=bool), reach)[2]
+        if len(astray := points[np.isinf(gaps)]):
+            point = parallel.point_text(astray[0])
+            raise InputError(f"The point {point} is not on the beam {self.name!r}.")
+
+        widths = (np.hypot(*x.item.footprint) for x in snapshot.supports if x.item.footprint)
+        index, slots, gaps = self._nearest(places, self._spanning, reach + max(widths, default=0))
+        if np.isinf(gaps).any():  # a line that lies wholly in a footprint has no face
+            index, slots, _ = self._nearest(places, self._spanning, grid.length)
         t = shapely.line_locate_point(self._sides[slots], places[index], normalized=True)
         rows = np.vstack([along_sides(self._values[..., slots], t[None])[:, 0], np.ones(len(t))])
         rows *= grid.side_shares[self._mask][slots]
         *sums, counts = parallel.total(grid.comm, sum_by(index, rows, len(points))).T
-        if not counts.all():
-            point = parallel.point_text(points[counts == 0][0])
-            raise InputError(f"The point {point} is not on the beam {self.name!r}.")
         return BeamProbe(points, *(each / counts for each in sums))
 
     def diagram(self, samples: int = 200) -> BeamProbe:
@@ -174,27 +197,24 @@ class BeamForces:
     def extremes(self, field: str = "moment") -> Extremes:
         """The least and the greatest "moment", "shear" or "torque".
 
-        Where the plate is singular, as at the free end of a rib, the shear force is too. Its
-        ``regular`` extreme lies outside the discs of `Solution.extremes`.
+        The shear force has no bound at some points, such as a rib's free end, a junction or a
+        column's face. Its ``regular`` extreme lies outside discs round those, as in
+        `Solution.extremes`.
         """
         check_choice(field, FIELDS, "field")
         grid, t = self._grid, np.linspace(0, 1, _SAMPLES)
-        values, sites = (
-            along_sides(self._values[FIELDS.index(field)], t[:, None]),
-            SideSites.where(grid, t, self._mask),
-        )
-        discs, x = self._combination.discs(0, None), np.moveaxis(sites.x, 0, -1)
-        clear = discs.outside(sites) | (field != "shear")
+        values = along_sides(self._values[FIELDS.index(field)], t[:, None])[:, self._spanning]
+        sites = SideSites.where(grid, t, self._mask).subset(self._spanning)
+        x = np.moveaxis(sites.x, 0, -1)
+        centres = self._combination.singularities.in_beams if field == "shear" else np.zeros((0, 2))
+        discs = self._combination.discs_round(centres, None)
+        clear = discs.outside(sites) if len(centres) else np.ones(values.shape, dtype=bool)
         clear |= not parallel.count(grid.comm, clear)
 
-        def search(sign: int) -> Any:
+        def search(sign: int) -> Extreme:
             found = highest(grid, sign, sign * values.ravel(), x.reshape(-1, 2))
-            singular = field == "shear" and discs.near_centre(found.at, 0.1)
-            return replace(
-                found,
-                singular=singular,
-                regular=highest(grid, sign, sign * values[clear], x[clear]),
-            )
+            regular = highest(grid, sign, sign * values[clear], x[clear])
+            return replace(found, singular=discs.near_centre(found.at, 0.99), regular=regular)
 
         return Extremes(search(-1), search(1))
 

@@ -106,9 +106,14 @@ class Combination:
 
         Those of the moments may take in the `Singularities.unsettled` points.
         """
-        centres, points = self.singularities.points[kind], reference.lattice(2 * self.problem.r + 2)
+        centres = self.singularities.points[kind]
         if unsettled and kind == 0:
             centres = np.vstack([centres, self.singularities.unsettled])
+        return self.discs_round(centres, radius)
+
+    def discs_round(self, centres: Array, radius: float | None) -> Discs:
+        """The discs round some points."""
+        points = reference.lattice(2 * self.problem.r + 2)
         make = partial(Discs, self.problem.snapshot, centres, points, radius)
         return self.family.shared(("discs", centres.tobytes(), radius), make)
 

@@ -61,7 +61,24 @@ class Singularities:
         boundary, held = self.grid.on_boundary, self.problem.restraints
         lines = boundary | self._seams
         walls = held.deflection | self._features.walls
-        return self._breaks(lines, walls, self._level, held.hinged, self._edge_moments)
+        changes = walls, self._level, held.hinged, self._edge_moments, *self._beam_stiffness
+        return self._breaks(lines, *changes) | self._features.held_ends
+
+    @cached_property
+    def _beam_stiffness(self) -> list[Array]:
+        """The EI and the GJ ``(2, 3, cells)`` at the sides' ends, where no support holds them."""
+        snapshot, held = self.problem.snapshot, self.problem.restraints
+        if not snapshot.beams:
+            return [np.broadcast_to(0.0, (2, 3, self.grid.size))] * 2
+        EI, GJ = map(snapshot.beam_stiffness, ("EI", "GJ"))
+        return [EI * ~held.resting, GJ * ~held.slope]
+
+    def _balanced(self, vertices: Array) -> Array:
+        """`Wedge.balanced` at some vertices. Heat is a further moment in each beam."""
+        if not self.problem.snapshot.beams or self.loading.curvature:
+            return np.zeros((len(vertices), 2), dtype=complex)
+        axes, _, held = self.problem.snapshot.vertices.rotations
+        return (axes * ~(held | self._features.held_ends))[:, vertices].T
 
     @cached_property
     def _walled(self) -> Array:
@@ -141,7 +158,7 @@ class Singularities:
         asked = np.zeros(halo.size, dtype=bool)
         asked[vertices] = True
         asked = halo.reduce(asked, np.logical_or) & np.isnan(self._exponents)
-        forced = self.forces[0] | self._bridges
+        forced = self.forces[0] | self._bridges | self.problem.snapshot.vertices.pinches
         found = np.where(self._leaving, _LEAVING, np.where(self._line_ends, LOG_SHEAR, SMOOTH))
         self._exponents[asked] = np.where(forced, LOG_MOMENTS, found)[asked]
         corners = np.flatnonzero(asked & self.corners)
@@ -177,8 +194,25 @@ class Singularities:
         exponents = self.exponents(np.flatnonzero(asked))
         asked[asked] = (exponents > LOG_MOMENTS) & (exponents < _FADING)
         numbers = [number for number, wedge in self._wedges(asked).items() if wedge.oscillates()]
-        corners = np.isin(grid.vertex_halo.global_indices()[grid.vertices], numbers)
-        return np.unique(parallel.everywhere(grid.comm, grid.corners[:, corners].T), axis=0)
+        return self._places(np.isin(grid.vertex_halo.global_indices(), numbers))
+
+    @cached_property
+    def in_beams(self) -> Array:
+        """The points ``(points, 2)`` at which the shear force in a beam is unbounded."""
+        grid = self.grid
+        on_beams = grid.vertices_on(self._beam_stiffness[0].any(axis=0))
+        asked = self.corners & on_beams
+        numbers = [
+            number for number, wedge in self._wedges(asked).items() if wedge.overloads_beams()
+        ]
+        flagged = np.isin(grid.vertex_halo.global_indices(), numbers)
+        flagged[asked] |= self.exponents(np.flatnonzero(asked)) <= LOG_MOMENTS
+        return self._places(flagged)
+
+    def _places(self, vertices: Array) -> Array:
+        """The points of the vertices in a mask, on every rank."""
+        corners = self.grid.corners[:, vertices[self.grid.vertices]]
+        return np.unique(parallel.everywhere(self.grid.comm, corners.T), axis=0)
 
     def of_vertices(self, vertices: Array) -> Array:
         """The flags ``(2, *vertices.shape)`` of some local vertices."""
@@ -210,6 +244,11 @@ class Singularities:
             self._edge_moments[end, sides, cells].T,
             rigidity[:, :, 0].transpose(2, 0, 1),
             heat.at(sites)[0] if heat else np.zeros(len(cells)),
+            *(
+                (x[end, sides, cells] * grid.side_shares[sides, cells]).T
+                for x in self._beam_stiffness
+            ),
+            self._balanced(grid.vertices[corners, cells]),
         ]
         numbers, *columns = map(np.concatenate, zip(*grid.comm.allgather(columns), strict=True))
         order = np.argsort(numbers)
