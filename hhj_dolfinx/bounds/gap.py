@@ -146,12 +146,18 @@ class Gaps:
         ]
         start = [self._motions(s, own[s.cells], inner[s.cells]) for s in self._springs]
         aims = targets
+        # v is x + change. Their sum is never formed: its rounding would bend a beam's tiny cells.
+        change = np.zeros(x.shape)
         for _ in range(_PASSES if minimiser.contrast > RIGID else 1):
             misses = [aim - motion for aim, motion in zip(aims, start, strict=True)]
-            found = inner + minimiser.lower(x, own, excess, misses, rough)
-            dofs, bending = self._evaluate(x, found, curvatures)
+            offsets = (x[space.dofs] - own) + change[space.dofs]
+            step, found = minimiser.lower(offsets, excess, misses, rough)
+            change += step
+            dofs, bending = self._evaluate(x, change, inner + found, curvatures)
             motions = (
-                self._motions(s, x[space.dofs[s.cells]], found[s.cells]) for s in self._springs
+                self._motions(s, x[space.dofs[s.cells]], inner[s.cells])
+                + self._motions(s, change[space.dofs[s.cells]], found[s.cells])
+                for s in self._springs
             )
             misses = [target - motion for target, motion in zip(targets, motions, strict=True)]
             rows = list(zip(self._springs, aims, misses, strict=True))
@@ -170,7 +176,7 @@ class Gaps:
         bending[..., self.grid.curved] = 0.0
         scale = _ROUNDING * np.sqrt((metric.from_hessian**2).sum(axis=(0, 1)))
         levels, sizes, gaps = (
-            x[space.dofs[:, 0]],
+            (x + change)[space.dofs[:, 0]],
             np.sqrt((element.hessians**2).sum(axis=(0, 1))),
             [],
         )
@@ -198,7 +204,9 @@ class Gaps:
         dofs = np.concatenate([self.space.to_cells(outer, spring.cells), inner], axis=1)
         return spring.whole(spring.shapes @ dofs)
 
-    def _evaluate(self, x: Array, inner: Array, curvatures: Array) -> tuple[Array, Array]:
+    def _evaluate(
+        self, x: Array, change: Array, inner: Array, curvatures: Array
+    ) -> tuple[Array, Array]:
         """The reference dofs of each column, and its gap in bending."""
         space, element, (size, _, columns) = self.space, self.element, inner.shape
         dofs, shape = np.empty((columns, element.dim, size)), element.hessians.shape[:2]
@@ -207,9 +215,8 @@ class Gaps:
             element.hessians.reshape(-1, element.dim),
         )
         for run in chunks(size, 2 * len(table) * columns):
-            dofs[:, : element.outer, run] = space.to_cells(
-                space.levelled(x[space.dofs[run]]), run
-            ).T
+            outer = space.levelled(x[space.dofs[run]]) + space.levelled(change[space.dofs[run]])
+            dofs[:, : element.outer, run] = space.to_cells(outer, run).T
             dofs[:, element.outer :, run] = inner[run].T
             hessians = (table @ dofs[..., run]).reshape(columns, *shape, -1)
             moments = np.einsum("ijc,kjsc->kisc", self.metric.from_hessian[..., run], hessians)

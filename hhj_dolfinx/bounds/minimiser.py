@@ -90,19 +90,18 @@ class Minimiser:
         return matrices
 
     def lower(
-        self, x: Array, start: Array, excess: Array, misses: Sequence[Array], rough: bool
-    ) -> Array:
-        """Change the dofs ``x`` so that the gap is smaller.
+        self, offsets: Array, excess: Array, misses: Sequence[Array], rough: bool
+    ) -> tuple[Array, Array]:
+        """Find a change of some dofs that makes their gap smaller.
 
         Args:
-            x: The dofs.
-            start: Cell values of a deflection nearby, which need not be C¹.
-            excess: Its gap in bending, as polynomials of degree r: ``(columns, 3, ., cells)``.
+            offsets: Their cell values, less those of a deflection nearby that need not be C¹.
+            excess: That deflection's gap in bending, in P_r: ``(columns, 3, ., cells)``.
             misses: What it misses of each spring's target.
             rough: See `Descent.run`.
 
         Returns:
-            The inner dofs ``(cells, ., columns)`` that go with ``x``, less those of ``start``.
+            The change; and the inner dofs ``(cells, ., columns)``, less those of that deflection.
         """
         space, element, outer = self.space, self.space.element, self.space.element.outer
         weights, W = self.weights / self._unit, space.problem.metric.from_hessian
@@ -119,7 +118,7 @@ class Minimiser:
                     f.reshape(len(f), -1), spring.cells, spring.shapes.swapaxes(1, 2) @ (k * miss)
                 )
                 squares += (k * miss**2).sum(axis=(0, 1))
-        inner, offsets = times(self._inverses, f[:, outer:]), x[space.dofs] - start
+        inner = times(self._inverses, f[:, outer:])
         loads = times(self._to_cells.swapaxes(1, 2), f)
         left = loads - times(self._matrices, offsets)
         squares -= np.einsum("cik,cik->k", f[:, outer:], inner) + np.einsum(
@@ -133,5 +132,6 @@ class Minimiser:
                 )
                 fold_at(np.add, left, cells, rows.swapaxes(1, 2) @ (spring.whole(k) * miss))
                 squares += (k * miss**2).sum(axis=(0, 1))
-        x += self._descent.run(space.scatter(left), parallel.total(space.grid.comm, squares), rough)
-        return inner + times(self._to_cells[:, outer:], x[space.dofs] - start)
+        squares = parallel.total(space.grid.comm, squares)
+        change = self._descent.run(space.scatter(left), squares, rough)
+        return change, inner + times(self._to_cells[:, outer:], offsets + change[space.dofs])
