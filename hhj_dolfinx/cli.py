@@ -24,7 +24,7 @@ from hhj_dolfinx.io.atomic import check_writable
 from hhj_dolfinx.io.console import say
 from hhj_dolfinx.io.output import write_numbers
 from hhj_dolfinx.io.paraview import SIZES
-from hhj_dolfinx.io.watch import Watch
+from hhj_dolfinx.io.watch import Watch, survived
 from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.model.values import NOT_NEGATIVE, POSITIVE, check_count, check_degree
 
@@ -193,7 +193,15 @@ def _finish(
         units=case.units,
         **more,
     )
-    results = None if cut_off else watch.attempt(write)
+
+    def write_all() -> dict[str, Any] | None:
+        try:
+            return watch.attempt(write)
+        except Exception as error:
+            watch.warn(f"Not all results could be found: {survived(error)}", UserWarning)
+            return None
+
+    results = None if cut_off else write_all()
     whole = results is not None
     if results is None:
         say("Writing the numbers of the last finished step.")
@@ -201,7 +209,7 @@ def _finish(
             run, folder, case.title, more.get("probes", {}), watch.notes, case.units
         )
         if cut_off and run.history[-1].dofs * max(len(results["cases"]), 1) < _SMALL:
-            results = watch.attempt(write) or results
+            results = write_all() or results
     if isinstance(run, hhj.Run):
         say("\n".join(console.statics_summary(results, layout_of(case.plate).grid.length)))
     else:

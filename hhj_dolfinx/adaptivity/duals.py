@@ -10,6 +10,7 @@ import numpy as np
 from hhj_dolfinx.adaptivity import energy
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.bounds.hypercircle import DualWitness
+from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.fields.locate import onto_plate
 from hhj_dolfinx.method import DiscreteSolution, Loading
 from hhj_dolfinx.method.duals import unit_forces, unit_settlement
@@ -88,7 +89,13 @@ def _batch_size(cases: LoadCases) -> int:
 def _solve(cases: LoadCases, results: Sequence[Result], system: Callable[[], System]) -> Solved:
     loadings: dict[Result, Any] = _loadings(cases, results)
     if wanted := [result for result, loading in loadings.items() if loading is not None]:
-        loadings |= zip(wanted, system().solve([loadings[x] for x in wanted]), strict=True)
+        try:
+            loadings |= zip(wanted, system().solve([loadings[x] for x in wanted]), strict=True)
+        except SolverError as error:  # the results stand, with intervals that are infinite
+            cases.remarks.append(
+                f"Some results have no interval, as their dual problems failed. {error}"
+            )
+            return dict.fromkeys(loadings)
     return loadings
 
 
@@ -103,7 +110,7 @@ def keep(cases: LoadCases, solved: Solved) -> None:
 
 
 def duals(cases: LoadCases, results: Sequence[Result]) -> Iterator[Dual | None]:
-    """The dual of each result; None if it has none of finite energy.
+    """The dual of each result; None if it has none of finite energy, or its solve has failed.
 
     Those that are not known yet share one factorisation.
     """

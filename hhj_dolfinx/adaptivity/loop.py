@@ -2,13 +2,14 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hhj_dolfinx.adaptivity.estimators import IN_ENERGY, Estimate
-from hhj_dolfinx.adaptivity.floor import thinnest_cells
+from hhj_dolfinx.adaptivity.floor import Setback, thinnest_cells
 from hhj_dolfinx.adaptivity.marking import THETA, bulk
 from hhj_dolfinx.adaptivity.planning import refine_ahead, refine_round, singular_places
 from hhj_dolfinx.adaptivity.probing import NO_TARGETS, Probes, Targets, for_intervals
@@ -17,6 +18,7 @@ from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.backend.memory import available_memory
 from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.model import Plate, layout_of, with_layout
+from hhj_dolfinx.model.notes import rough_place
 from hhj_dolfinx.model.values import NOT_NEGATIVE, check_count, check_degree
 from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.digits import rounded_up
@@ -27,6 +29,8 @@ _NEGLIGIBLE = 0.1
 _GROWTH, _BYTES = 40, 3500
 #: A mesh with this many unknowns takes so long that it is announced.
 _LONG = 1_000_000
+#: The loop gives up after this many failed solves.
+_SETBACKS = 4
 
 
 def default_max_cells(degree: int, plate: Plate | None = None) -> int:
@@ -85,6 +89,116 @@ class Limits(NamedTuple):
         )
 
 
+class _Loop:
+    """One adaptive run; see `iterate`."""
+
+    def __init__(
+        self,
+        plate: Plate,
+        analyse: Callable[[Plate], tuple[Solution, Estimate]],
+        limits: Limits,
+        callback: Callable[[Run], object] | None,
+        verbose: bool,
+        points: Array,
+        prove: Callable[[Solution], Estimate] | None,
+    ) -> None:
+        self.comm, self.analyse, self.limits = plate.comm, analyse, limits
+        self.callback, self.verbose, self.points, self.prove = callback, verbose, points, prove
+        self.probes = Probes(points, limits.tolerance)
+        self.setbacks: list[Setback] = []
+        self.converged: Run | None = None
+        self.run = self._solved(plate, [], time.perf_counter())
+
+    def _say(self, text: str) -> None:
+        if self.verbose and self.comm.rank == 0:
+            print(text, flush=True)
+
+    def _announce(self, text: str) -> None:
+        getattr(self.callback, "announce", self._say)(text)
+
+    def _solved(self, plate: Plate, history: list[Step], start: float) -> Run:
+        solution, error = self.analyse(plate)
+        seconds = parallel.largest(self.comm, np.array(time.perf_counter() - start))
+        step = Step(solution.plate.cells, solution.dofs, error.total, error.relative_error, seconds)
+        self._say(progress([*history, step]))
+        return Run(solution, error, [*history, step])
+
+    def step(self) -> tuple[str, str] | None:
+        """Take one step; or return why the loop ends, as a `Run.reason` and as a sentence."""
+        run, limits = self.run, self.limits
+        if _asks_to_stop(self.callback, run):
+            return "stopped", "Stopped on request."
+        start = time.perf_counter()
+        targets = self.probes.targets(run.solution, run.estimate.relative_error)
+        if run.estimate.relative_error <= limits.tolerance:
+            self.converged = run
+            if not len(targets.points):
+                return "tolerance", "Converged."
+        if self.prove and len(self.points):
+            targets = targets.joined(for_intervals(run.solution, self.points))
+        if len(run.history) >= limits.max_steps:
+            return "max_steps", f"Stopped at the limit of {limits.max_steps} steps."
+
+        while len(self.setbacks) < _SETBACKS:
+            least = self.setbacks[-1].thinnest if self.setbacks else 0.0
+            if (finer := _next_plate(run, limits, targets, least)) is None:
+                break
+            if finer.cells > limits.max_cells:
+                return "max_cells", f"Stopped at the limit of {limits.max_cells:,} cells."
+            if (unknowns := run.solution.dofs * finer.cells // run.plate.cells) > _LONG:
+                size = f"{finer.cells:,} cells, about {unknowns / 1e6:.1f} million unknowns"
+                self._announce(f"Solving {size} ...")
+            try:
+                self.run = self._solved(finer, run.history, start)
+                return None
+            except SolverError as error:
+                good, failed = layout_of(run.plate).grid, layout_of(finer).grid
+                self.setbacks.append(Setback.of(error.with_traceback(None), good, failed, least))
+                where = rough_place(self.setbacks[-1].place, good.length)
+                self._announce(f"The solve failed; going back, with larger cells near {where}.")
+        return self._stuck()
+
+    def _stuck(self) -> tuple[str, str]:
+        """Why no further refinement helps."""
+        grid = layout_of(self.run.plate).grid
+        if self.setbacks:
+            error, place, _ = self.setbacks[0]
+            return "solver", (
+                f"Stopped: the solve failed on a mesh that is finer near "
+                f"{rough_place(place, grid.length)}. {error} These are the results of the last "
+                "good mesh; a looser tolerance or another degree may get further."
+            )
+        where = rough_place(grid.place_of(self.run.estimate.indicators), grid.length)
+        return "round-off", (
+            f"Stopped: the error left is in cells at the round-off floor, most of all at {where}. "
+            "Values away from there are more accurate. Loosen the tolerance, or change the model "
+            "there: round off a corner, straighten a kink or close a gap."
+        )
+
+    def outcome(self, reason: str, cause: str) -> Run:
+        """The last good step, with its proof if one was asked for, and its message."""
+        run, tolerance = self.run, self.limits.tolerance
+        if self.prove and run.estimate.name != "bound":
+            with suppress(SolverError):  # the estimate then stands
+                error = self.prove(run.solution)
+                last = replace(
+                    run.history[-1], estimate=error.total, relative_error=error.relative_error
+                )
+                run = Run(run.solution, error, [*run.history[:-1], last])
+        if run.estimate.relative_error > tolerance and self.converged:
+            run = self.converged  # it went on for its probes alone
+        if run.estimate.relative_error <= tolerance:
+            reason, cause = "tolerance", "Converged."
+            combination_of(run.solution).family.remarks += self.probes.notes(run.solution)
+        figure = f"The estimated relative error is {run.estimate.relative_error:.2e}"
+        if run.estimate.guaranteed:
+            most = rounded_up(run.estimate.relative_error, ".2e", 3)
+            figure = f"The relative error is proved to be at most {most}"
+        message = f"{cause} {figure}; the tolerance is {tolerance:g}."
+        self._say(message)
+        return replace(run, reason=reason, message=message)
+
+
 def iterate(
     plate: Plate,
     analyse: Callable[[Plate], tuple[Solution, Estimate]],
@@ -96,79 +210,23 @@ def iterate(
 ) -> Run:
     """The loop of `adapt`, for any analysis that estimates its error. Collective.
 
-    A ``callback`` with a method ``announce`` is told of long steps beforehand.
+    A ``callback`` with a method ``announce`` is told of long steps beforehand, and of failed ones.
+    After a failed solve the loop goes back, keeps the cells larger, and refines the rest.
     If it ends on a step without a bound, it calls ``prove`` for one.
     """
     check_callback(callback)
     parallel.require_same(plate.comm, limits, "The tolerance or a limit")
-
-    def say(text: str) -> None:
-        if verbose and plate.comm.rank == 0:
-            print(text, flush=True)
-
-    def advance(current: Plate, history: list[Step], start: float) -> Run:
-        solution, error = analyse(current)
-        seconds = parallel.largest(plate.comm, np.array(time.perf_counter() - start))
-        step = Step(solution.plate.cells, solution.dofs, error.total, error.relative_error, seconds)
-        say(progress([*history, step]))
-        return Run(solution, error, [*history, step])
-
-    def stop(run: Run, reason: str, cause: str) -> Run:
-        if prove and run.estimate.name != "bound":
-            error = prove(run.solution)
-            last = replace(
-                run.history[-1], estimate=error.total, relative_error=error.relative_error
-            )
-            run = Run(run.solution, error, [*run.history[:-1], last])
-        if run.estimate.relative_error > limits.tolerance and converged:
-            run = converged  # it went on for its probes alone
-        if run.estimate.relative_error <= limits.tolerance:
-            reason, cause = "tolerance", "Converged."
-            combination_of(run.solution).family.remarks += probes.notes(run.solution)
-        figure = f"The estimated relative error is {run.estimate.relative_error:.2e}"
-        if run.estimate.guaranteed:
-            most = rounded_up(run.estimate.relative_error, ".2e", 3)
-            figure = f"The relative error is proved to be at most {most}"
-        say(message := f"{cause} {figure}; the tolerance is {limits.tolerance:g}.")
-        return replace(run, reason=reason, message=message)
-
-    run, converged = advance(plate, [], time.perf_counter()), None
-    probes = Probes(points, limits.tolerance)
-    while True:
-        if _asks_to_stop(callback, run):
-            return stop(run, "stopped", "Stopped on request.")
-        start = time.perf_counter()
-        targets = probes.targets(run.solution, run.estimate.relative_error)
-        if run.estimate.relative_error <= limits.tolerance:
-            converged = run
-            if not len(targets.points):
-                return stop(run, "tolerance", "Converged.")
-        if prove and len(points):
-            targets = targets.joined(for_intervals(run.solution, points))
-        if len(run.history) >= limits.max_steps:
-            return stop(run, "max_steps", f"Stopped at the limit of {limits.max_steps} steps.")
-        finer = _next_plate(run, limits, targets)
-        if finer is None:
-            return stop(
-                run, "round-off", "Stopped: the error left is in cells at the round-off floor."
-            )
-        if finer.cells > limits.max_cells:
-            return stop(run, "max_cells", f"Stopped at the limit of {limits.max_cells:,} cells.")
-        if (unknowns := run.solution.dofs * finer.cells // run.plate.cells) > _LONG:
-            getattr(callback, "announce", say)(
-                f"Solving {finer.cells:,} cells, about {unknowns / 1e6:.1f} million unknowns ..."
-            )
-        try:
-            run = advance(finer, run.history, start)
-        except SolverError as error:
-            return stop(run, "solver", f"Stopped: the solve on the next mesh failed. {error}")
+    loop = _Loop(plate, analyse, limits, callback, verbose, points, prove)
+    while (ending := loop.step()) is None:
+        pass
+    return loop.outcome(*ending)
 
 
-def _next_plate(run: Run, limits: Limits, targets: Targets) -> Plate | None:
-    """Refine among the cells above the floor; None if that no longer helps."""
+def _next_plate(run: Run, limits: Limits, targets: Targets, least: float) -> Plate | None:
+    """Refine among the cells above the floor and the ``least`` height; None if that is no help."""
     tolerance, theta, max_cells, _, power = limits
     error, plate, layout = run.estimate, run.plate, layout_of(run.plate)
-    thinnest = thinnest_cells(combination_of(run.solution).family)
+    thinnest = np.maximum(thinnest_cells(combination_of(run.solution).family), least)
     if error.relative_error <= tolerance:
         finer = refine_round(layout, targets, thinnest, max_cells)
         return None if finer is layout else with_layout(plate, finer)

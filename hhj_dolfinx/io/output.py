@@ -28,7 +28,7 @@ from hhj_dolfinx.model.values import POSITIVE
 from hhj_dolfinx.results import Solution
 
 _OTHERS = ("results.vtu", "probes.csv", "cuts.csv", "solution.npz")
-_BRIEF = "The run was interrupted, so only its main numbers were written."
+_BRIEF = "The run was cut short, so only its main numbers were written."
 
 
 @contextmanager

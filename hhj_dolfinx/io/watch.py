@@ -3,6 +3,7 @@
 import signal
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +13,23 @@ from mpi4py import MPI
 
 from hhj_dolfinx.adaptivity.run import progress
 from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.errors import InputError, SolverError
 from hhj_dolfinx.io.console import say
+
+
+def survived(error: Exception) -> str:
+    """The cause of a failure after which the last good results can still be written.
+
+    It raises the error again if the input is wrong, or if other ranks may not know of it.
+    """
+    if isinstance(error, SolverError):
+        return str(error)
+    if isinstance(error, InputError) or MPI.COMM_WORLD.size > 1:
+        raise error
+    if isinstance(error, MemoryError):
+        return "memory ran out."
+    traceback.print_exception(error)
+    return f"an unexpected error occurred ({type(error).__name__}: {error})."
 
 
 class Watch:
@@ -88,10 +105,10 @@ class Watch:
         try:
             outcome = self.attempt(lambda: loop(callback=self, verbose=False))
             cause = "Stopped on request."
-        except MemoryError:
-            if self._last is None or MPI.COMM_WORLD.size > 1:
+        except Exception as error:
+            if self._last is None:
                 raise
-            outcome, cause = None, "Stopped: memory ran out."
+            outcome, cause = None, f"Stopped: {survived(error)}"
         if outcome is not None:
             return outcome, parallel.count(MPI.COMM_WORLD, self.signalled) > 0
         if self._last is None:

@@ -241,6 +241,13 @@ class Triangulation:
         """The area of all cells on all ranks."""
         return parallel.total(self.comm, self.measures.sum())
 
+    def place_of(self, values: Array) -> tuple[float, float]:
+        """The centroid of the cell with the largest of some values, on every rank."""
+        first = np.argsort(-values)[:1]
+        rows = np.column_stack([values[first], self.centroids[:, first].T])
+        _, x, y = max(parallel.everywhere(self.comm, rows).tolist())
+        return x, y
+
     def edge_sum(self, values: Array) -> Array:
         """For each side, the sum of ``values`` ``(..., 3, cells)`` over the sides of its edge."""
         return _share(self.edge_halo, self.edges, values)

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel
-from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.method.discrete import ARRAYS, DiscreteSolution
 from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.problem import Problem
-from hhj_dolfinx.method.solvers.iteration import Correction, ratio, refine_iteratively
+from hhj_dolfinx.method.solvers.iteration import Correction, RoundOff, ratio, refine_iteratively
 from hhj_dolfinx.method.solvers.patches import Change
 from hhj_dolfinx.method.solvers.springs import Springs, SpringState
 from hhj_dolfinx.method.spaces import Space
@@ -128,8 +127,18 @@ class System(AbstractContextManager):
             state.residual = springs.residual(state.springs, unbalanced)
             return self._measure(load, state, change.rounded)
 
-        refine_iteratively(problem.grid, correct)
+        if stalled := refine_iteratively(correct):
+            raise self._ruined(
+                state,
+                f"corrections stall at {stalled.size:.1e} and forces are out of balance by "
+                f"{stalled.imbalance:.1e}",
+            )
         return state
+
+    def _ruined(self, state: Deformation, symptom: str) -> RoundOff:
+        left = np.abs(state.residual).max(axis=1) * self.free
+        on_cells = left[self.space.dofs[self.first :]].max(axis=0)
+        return RoundOff.near(self.problem.grid, on_cells, symptom)
 
     def _rows(self, stop: int | None) -> Array:
         """Which owned dofs are among a cell's motion dofs up to ``stop``."""
@@ -171,9 +180,10 @@ class System(AbstractContextManager):
         bending = problem.stiffness_scale * np.array([s.typical_deflection for s in solutions])
         slack = _BALANCE * (gross + bending) + 1e-12 * (rigid_gross + elastic_gross)
         if len(wrong := np.flatnonzero(~(np.abs(load - rigid - elastic) <= slack))):
-            raise SolverError(
-                f"Round-off has ruined the solve: the loads sum to {load[wrong[0]]:.9g}, but the "
-                f"reactions to {(rigid + elastic)[wrong[0]]:.9g}."
+            raise self._ruined(
+                state,
+                f"the loads sum to {load[wrong[0]]:.9g}, but the reactions to "
+                f"{(rigid + elastic)[wrong[0]]:.9g}",
             )
 
     def solutions(self, state: Deformation, loadings: Sequence[Loading]) -> list[DiscreteSolution]:
