@@ -16,9 +16,10 @@ from hhj_dolfinx.adaptivity.probing import NO_TARGETS, Probes, Targets, for_inte
 from hhj_dolfinx.adaptivity.run import Run, Step, progress
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.backend.memory import available_memory
+from hhj_dolfinx.backend.parallel import rough_place
 from hhj_dolfinx.errors import InputError, SolverError
+from hhj_dolfinx.method.solvers.iteration import RoundOff
 from hhj_dolfinx.model import Plate, layout_of, with_layout
-from hhj_dolfinx.model.notes import rough_place
 from hhj_dolfinx.model.values import NOT_NEGATIVE, check_count, check_degree
 from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.digits import rounded_up
@@ -161,7 +162,8 @@ class _Loop:
     def _stuck(self) -> tuple[str, str]:
         """Why no further refinement helps."""
         grid = layout_of(self.run.plate).grid
-        if self.setbacks:
+        at_floor = all(isinstance(setback.error, RoundOff) for setback in self.setbacks)
+        if len(self.setbacks) == _SETBACKS or not at_floor:
             error, place, _ = self.setbacks[0]
             return "solver", (
                 f"Stopped: the solve failed on a mesh that is finer near "
@@ -172,7 +174,7 @@ class _Loop:
         return "round-off", (
             f"Stopped: the error left is in cells at the round-off floor, most of all at {where}. "
             "Values away from there are more accurate. Loosen the tolerance, or change the model "
-            "there: round off a corner, straighten a kink or close a gap."
+            "there: round off a corner, close a gap, or give a beam with a kink its GJ."
         )
 
     def outcome(self, reason: str, cause: str) -> Run:

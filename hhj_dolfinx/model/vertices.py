@@ -230,19 +230,23 @@ class Vertices:
         return [(bending, bending.along), (twisting, twisting.across)]
 
     @cached_property
-    def _continuity(self) -> list[_Conditions]:
-        """The conditions of the beams and the hinges."""
-        found = []
-        for rays, direction in self._beam_slopes:
-            rows = self._rows(rays.fans, direction) - self._rows(self.fans.most, direction)
-            found.append(_Conditions(rays, rows))
+    def _on_beams(self) -> list[_Conditions]:
+        """The conditions that the slab follows the beams."""
+        joint = self.fans.most
+        return [
+            _Conditions(rays, self._rows(rays.fans, direction) - self._rows(joint, direction))
+            for rays, direction in self._beam_slopes
+        ]
+
+    @cached_property
+    def _on_hinges(self) -> _Conditions:
+        """The conditions that the fans stay together along the hinges."""
+        rays = self.rays(self.hinges)
+        beyond = rays.fans
         if self.fans.most > 1:
-            rays = self.rays(self.hinges)
             both = self.grid.trace_sum(self.fans.numbers[SIDE_ENDS.T])[:, self.hinges]
             beyond = both.astype(int) - rays.fans
-            rows = self._rows(rays.fans, rays.along) - self._rows(beyond, rays.along)
-            found.append(_Conditions(rays, rows))
-        return found
+        return _Conditions(rays, self._rows(rays.fans, rays.along) - self._rows(beyond, rays.along))
 
     def _sum(self, parts: list[tuple[Rays, Array]]) -> Array:
         """Like `total`, for values ``(2, sides, ...)`` and at the `_used` vertices alone."""
@@ -257,11 +261,13 @@ class Vertices:
         whole[self._used] = sums
         return self.grid.vertex_halo.reduce(whole)[self._used]
 
+    def _gram_of(self, conditions: list[_Conditions]) -> Array:
+        return self._sum([(rays, _outer(rows)) for rays, rows in conditions])
+
     @cached_property
     def _gram(self) -> Array:
         """The Gram matrix of all conditions, at each `_used` vertex."""
-        conditions = [*self._supports, *self._continuity]
-        gram = self._sum([(rays, _outer(rows)) for rays, rows in conditions])
+        gram = self._gram_of([*self._supports, *self._on_beams, self._on_hinges])
         # A fan that a vertex does not have is held at zero.
         unknowns = np.arange(2 * self.fans.most)
         gram[:, unknowns, unknowns] += unknowns // 2 >= self.fans.counts[self._used, None]
@@ -273,11 +279,15 @@ class Vertices:
         strengths[strengths <= self._negligible] = np.inf
         return (modes / strengths[:, None]) @ modes.swapaxes(1, 2)
 
-    def _reduced(self, kept: slice, dropped: slice) -> Array:
-        """The Gram matrices on some unknowns, when the others follow as best they can."""
-        coupling = self._gram[:, kept, dropped]
-        relief = coupling @ self._inverse(self._gram[:, dropped, dropped]) @ coupling.swapaxes(1, 2)
-        return self._gram[:, kept, kept] - relief
+    def _reduced(self, grams: Array, kept: slice, dropped: slice) -> Array:
+        """Gram matrices on some unknowns, when the others follow as best they can."""
+        coupling = grams[:, kept, dropped]
+        relief = coupling @ self._inverse(grams[:, dropped, dropped]) @ coupling.swapaxes(1, 2)
+        return grams[:, kept, kept] - relief
+
+    def _holding(self, grams: Array) -> Array:
+        """The projections on the rotations φ that the conditions of some Gram matrices hold."""
+        return self._projector(self._reduced(grams, self._of_joint, self._of_fans))
 
     def _projector(self, grams: Array) -> Array:
         """The projections on the directions that Gram matrices feel."""
@@ -291,7 +301,9 @@ class Vertices:
         modes[:, :2, 0] = 1, 1j
         free = np.tile(np.arange(2 * most) < 2, (size, 1))
 
-        strengths, vectors = np.linalg.eigh(self._reduced(self._of_fans, self._of_joint))
+        strengths, vectors = np.linalg.eigh(
+            self._reduced(self._gram, self._of_fans, self._of_joint)
+        )
         modes[self._used] = (vectors[:, 0::2] + 1j * vectors[:, 1::2]).swapaxes(1, 2)
         free[self._used] = strengths <= self._negligible
         return Gradients(modes, free)
@@ -300,7 +312,7 @@ class Vertices:
     def rotations(self) -> Rotations:
         """The rotations that the beams may have at each vertex."""
         stiff = self._projector(self._gram[:, self._of_joint, self._of_joint])
-        held = self._projector(self._reduced(self._of_joint, self._of_fans))
+        held = self._holding(self._gram)
         # What is held is also stiff. So the eigenvalues are 0, 1 for what is free, and 2.
         levels, vectors = np.linalg.eigh(stiff + held)
 
@@ -374,7 +386,8 @@ class Vertices:
         unknowns[self._used] = (self._inverse(self._gram) @ sums[..., None])[..., 0]
 
         squares = np.zeros(halo.size)
-        for (rays, rows), slopes in [*asked, *((each, 0.0) for each in self._continuity)]:
+        at_rest = [(each, np.zeros(1)) for each in (*self._on_beams, self._on_hinges)]
+        for (rays, rows), slopes in [*asked, *at_rest]:
             missed = (rows * unknowns[rays.vertices]).sum(axis=-1) - slopes
             squares += self.total(rays, missed**2)
         vectors = unknowns[:, 0::2] + 1j * unknowns[:, 1::2]
@@ -383,34 +396,39 @@ class Vertices:
     def shared_out(self, moments: Array) -> list[tuple[Rays, Array]]:
         """Which supports take the moments with which the beams bear on the vertices.
 
-        Each takes only a moment that works on a slope which it holds, and beyond a hinge only what
-        the hinge passes on. Where several could, a wall yields to a clamp or a line of symmetry,
-        and those share it equally.
+        Each takes only a moment that works on a slope which it holds. Where several could, one
+        beyond a hinge yields to those beside the beam, and a wall yields to a clamp or a line of
+        symmetry. The rest share it equally.
 
         Returns:
             The rays of the walls and of the clamps, and the moment that each side's end takes.
         """
-        (walls, along), (clamps, across) = self._supports
+        (walls, along), (clamps, _) = self._supports
         yields = ~self.clamps[self.walls]
-        firm = self._sum([(walls, _outer(along * ~yields[:, None])), (clamps, _outer(across))])
+        firm = self._gram_of([_Conditions(walls, along * ~yields[:, None]), self._supports[1]])
         covering = self._projector(firm)[self._slots[walls.vertices]]
         covered = (covering * _outer(along)).sum(axis=(2, 3)) > 1 - STRAIGHT**2
-        along = along * ~(yields & covered)[..., None]
+        taking = [_Conditions(walls, along * ~(yields & covered)[..., None]), self._supports[1]]
 
-        # The moments are the least multipliers of the conditions that balance those of the beams.
-        taking = [(walls, along), (clamps, across)]
-        gram = self._sum([(rays, _outer(rows)) for rays, rows in [*taking, *self._continuity]])
-        turns = self._inverse(gram)[..., self._of_joint] @ to_points(moments[self._used])[..., None]
-        taken = []
-        for (rays, rows), direction in zip(taking, (walls.along, clamps.across), strict=True):
-            multipliers = (rows * turns[self._slots[rays.vertices], :, 0]).sum(axis=-1)
-            taken.append((rays, multipliers * direction))
+        # The supports' moments are the least multipliers of the conditions that balance the beams'.
+        left = to_points(moments[self._used])[..., None]
+        taken = [np.zeros(rays.vertices.shape, dtype=complex) for rays in (walls, clamps)]
+        for passing_on in (self._on_beams, [*self._on_beams, self._on_hinges]):
+            gram = self._gram_of([*taking, *passing_on])
+            held = self._holding(gram) @ left
+            left = left - held
+            turns = (self._inverse(gram)[..., self._of_joint] @ held)[..., 0]
+            for own, (rays, rows), direction in zip(
+                taken, taking, (walls.along, clamps.across), strict=True
+            ):
+                own += (rows * turns[self._slots[rays.vertices]]).sum(axis=-1) * direction
 
         # On a line that is only nearly straight, a trifle is left across it.
-        left = moments[self._used] - to_complex(self._sum([(r, to_points(m)) for r, m in taken]).T)
-        count = self._sum([(rays, np.ones(part.shape)) for rays, part in taken])
-        left /= np.maximum(count, 1)
-        return [(rays, (m + left[self._slots[rays.vertices]]) * rays.shares) for rays, m in taken]
+        parts = list(zip((walls, clamps), taken, strict=True))
+        count = self._sum([(rays, np.ones(own.shape)) for rays, own in parts])
+        sums = self._sum([(rays, to_points(own)) for rays, own in parts])
+        trifle = (moments[self._used] - to_complex(sums.T)) / np.maximum(count, 1)
+        return [(r, (own + trifle[self._slots[r.vertices]]) * r.shares) for r, own in parts]
 
     def slight_kink(self) -> list[float] | None:
         """The first place at which lines bend a little, and are taken as straight."""
