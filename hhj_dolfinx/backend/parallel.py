@@ -70,6 +70,11 @@ def point_text(x: Any, noise: float = 0.0) -> str:
     return f"({x[0]:.10g}, {x[1]:.10g})"
 
 
+def rough_place(at: Any, size: float) -> str:
+    """A point, to three or four digits of the plate's size."""
+    return point_text(np.round(at, 3 - int(np.floor(np.log10(size)))) + 0.0)
+
+
 def refuse_where(comm: MPI.Comm, bad: Array, x: Array, message: str) -> None:
     """Raise InputError on every rank if ``bad`` holds anywhere.
 

@@ -92,6 +92,7 @@ class Formula:
         self._parameters: list[Any] = []
         self._functions: list[Any] = []
         self._expression: Any = None
+        self._factors: Array | None = None
         self.uniform, self.switches, self.degree = True, False, 0.0
         if isinstance(value, NumpyFunction):
             self.uniform, self.degree = False, math.inf
@@ -144,8 +145,19 @@ class Formula:
     def _parameter_values(self) -> Array:
         return np.concatenate([*(_current(p).ravel() for p in self._parameters), [0.0]])
 
+    def times(self, factors: Array) -> "Formula":
+        """The value with a factor on each cell."""
+        other = copy.copy(self)
+        other._factors, other.uniform = factors, False
+        return other
+
     def at(self, sites: Sites) -> Array:
         """Values ``(..., points, cells)``; the last two axes have length 1 if it is uniform."""
+        if self._factors is None:
+            return self._unscaled(sites)
+        return self._unscaled(sites) * np.broadcast_to(self._factors[sites.cells], sites.shape)
+
+    def _unscaled(self, sites: Sites) -> Array:
         if isinstance(self._value, NumpyFunction):
             return self._value(sites.x)
         functions = [_piecewise(sites.grid, f, sites.cells).at(sites) for f in self._functions]
@@ -182,9 +194,10 @@ class Formula:
 
     def refined(self, lineage: Lineage, grid: Triangulation) -> "Formula":
         """The same value on the refined mesh ``grid``. Collective."""
+        other = self if self._factors is None else self.times(lineage.cells(self._factors))
         if not self._functions:
-            return self
-        other = copy.copy(self)
+            return other
+        other = copy.copy(other)
         other._value = None
         other._functions = [
             _piecewise(lineage.old, f, slice(None)).refined(lineage, grid) for f in self._functions

@@ -58,7 +58,8 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
     on_boundary = boundary.near(samples, TOLERANCE * length).all(axis=1)
     stated = np.unique(np.append(to_complex(points.T), samples[on_boundary][:, [0, -1]]))
     inner = np.append(stated, samples[:, [0, -1]])
-    stated = np.unique(np.concatenate([stated, *_feet(boundary, inner, TOLERANCE * length)]))
+    arcs = [segment for segment in (*boundary.segments, *segments) if segment.bulge]
+    stated = np.unique(np.concatenate([stated, *_feet(arcs, inner, TOLERANCE * length)]))
     job: dict[str, Any] = {
         "task": "mesh",
         "loops": [curves(loop.segments) for loop in loops],
@@ -79,7 +80,7 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
     corners = [z for s in (*boundary.segments, *segments) for z in (s.start, s.end)]
     z = origin + length * to_complex(made["x"].T)
     z = _restored(z, np.append(stated, corners), 1e-12 * length + 1e-15 * abs(origin))
-    arcs = None
+    on_arcs = None
     if len(made["edges"]):
         circles = _circles(to_complex(made["through"].reshape(-1, 3, 3).T)) * length
         circles[0] += origin
@@ -87,14 +88,14 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
         order = np.argsort(keys)
         rows = order[np.minimum(np.searchsorted(keys, sides, sorter=order), len(keys) - 1)]
         table = np.column_stack([to_points(circles[0]), circles[1].real])
-        arcs = table[rows] * (keys[rows] == sides)[..., None]
+        on_arcs = table[rows] * (keys[rows] == sides)[..., None]
     used, cells = np.unique(made["cells"], return_inverse=True)
-    return FlatMesh(to_points(z[used]), cells.reshape(-1, 3), arcs=arcs)
+    return FlatMesh(to_points(z[used]), cells.reshape(-1, 3), arcs=on_arcs)
 
 
-def _feet(boundary: Path, z: Array, gap: float) -> Iterator[Array]:
+def _feet(arcs: Sequence[Segment], z: Array, gap: float) -> Iterator[Array]:
     """Nodes on the arcs beside points so near them that a chord could pass on their other side."""
-    for arc in (segment for segment in boundary.segments if segment.bulge):
+    for arc in arcs:
         distance = arc.distance(z)
         near = z[(distance > gap) & (distance < 0.04 * arc.length / abs(arc.sweep))]
         along = arc.fraction(near)

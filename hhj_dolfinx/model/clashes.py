@@ -1,4 +1,4 @@
-"""Notes on supports that overlap, or that just miss each other or an edge. All is collective."""
+"""Notes on supports that overlap, and on supports and beams that just miss. All is collective."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -12,7 +12,7 @@ from hhj_dolfinx.meshing.geometry import TOLERANCE
 from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.values import Kind
 
-#: The owner of the plate's edge, beside the supports' indices.
+#: The owner of the plate's edge, beside the indices of the supports and then of the beams.
 _EDGE = -1
 #: A line has a corner where its unit tangents differ by more than this: about 30°.
 _KINK = 0.5
@@ -43,14 +43,15 @@ def _key_points(owners: Array, z: Array) -> tuple[Array, Array, Array]:
 
 
 def clashes(layout: Layout) -> Iterator[str]:
-    """A note for each pair of supports that overlap or nearly meet."""
+    """A note for each pair of supports that overlap, and of supports or beams that nearly meet."""
     import shapely
 
-    grid, supports = layout.grid, layout.supports
+    grid, items = layout.grid, [*layout.supports, *layout.beams]
     yield from _soil_overlaps(layout)
     yield from _walls_on_footprints(layout)
-    lines = {i: support.place for i, support in enumerate(supports) if support.dim == 1}
-    columns = [(i, complex(*x)) for i, s in enumerate(supports) if _is_point(s) for x in s.place]
+    yield from _beams_short_of_footprints(layout)
+    lines = {i: placed.place for i, placed in enumerate(items) if placed.dim == 1}
+    columns = [(i, complex(*x)) for i, s in enumerate(items) if _is_point(s) for x in s.place]
     if not lines and not columns:
         return
     owners, z = _chords(grid, {_EDGE: grid.on_boundary, **lines})
@@ -58,8 +59,7 @@ def clashes(layout: Layout) -> Iterator[str]:
     owner = np.append(owner, [i for i, _ in columns]).astype(int)
     at, is_end = np.append(at, [x for _, x in columns]), np.append(is_end, [True] * len(columns))
     same = TOLERANCE * grid.length * (1 if grid.order == 1 else 30)
-    reach = 0.1 * layout.thickness_at(to_points(at))
-    reach = np.where(np.isfinite(reach), np.minimum(reach, 0.01 * grid.length), 1e-3 * grid.length)
+    reach = _reach(layout, at)
 
     # Each key point against every side, as a whole line, and against every other key point.
     points = shapely.points(to_points(at))
@@ -77,32 +77,28 @@ def clashes(layout: Layout) -> Iterator[str]:
             nearest[point, other, target] = gap
 
     def label(index: int) -> str:
-        return "the plate's edge" if index == _EDGE else supports[index].label
+        return "the plate's edge" if index == _EDGE else items[index].label
 
     def column(index: int) -> bool:
-        return index != _EDGE and supports[index].dim == 0
+        return index != _EDGE and items[index].dim == 0
 
     said: set[Any] = set()
     for (point, other, target), gap in nearest.items():
         pair = (max(owner[point], other), min(owner[point], other))
         where = parallel.point_text(to_points(at[point]), 1e-12 * grid.length)
-        if pair[0] == _EDGE or (pair, gap > same) in said:
+        twice = (point, round(gap / same)) in said  # a wall on the edge, and the edge itself
+        if gap > same and pair[0] != _EDGE:
+            said.add((point, round(gap / same)))
+        if pair[0] == _EDGE or (pair, gap > same) in said or twice:
             continue
         if gap > same:
-            if (point, round(gap / same)) in said:  # a wall on the edge, and the edge itself
-                continue
-            said.add((point, round(gap / same)))
             second = "another part of itself" if pair[0] == pair[1] else label(pair[1])
             second = "a corner of the plate" if pair[1] == _EDGE and target >= 0 else second
-            text = (
-                f"{label(pair[0])} misses {second} by {gap:.2g} at {where}. It is solved as given, "
-                "which can cause very large forces there. If they should meet, mend the "
-                "coordinates or set snap."
-            )
+            text = _missed(label(pair[0]), second, gap, where, pair[0] >= len(layout.supports))
         elif (
             column(owner[point])
             and other != _EDGE
-            and (column(other) or supports[other].item.holds_deflection)
+            and (column(other) or getattr(items[other].item, "holds_deflection", False))
         ):
             text = (
                 f"{label(owner[point])} overlaps {label(other)} at {where}. Their sum is right, "
@@ -112,7 +108,45 @@ def clashes(layout: Layout) -> Iterator[str]:
             continue
         said.add((pair, gap > same))
         yield text
-    yield from _line_overlaps(layout, owners, z)
+    of_supports = owners < len(layout.supports)
+    if layout.supports:
+        yield from _line_overlaps(layout, owners[of_supports], z[of_supports])
+
+
+def _reach(layout: Layout, at: Array) -> Array:
+    """The largest gap that is worth a note, at each of some complex points."""
+    reach, length = 0.1 * layout.thickness_at(to_points(at)), layout.grid.length
+    return np.where(np.isfinite(reach), np.minimum(reach, 0.01 * length), 1e-3 * length)
+
+
+def _missed(first: str, second: str, gap: float, where: str, beam: bool) -> str:
+    effect = "which can cause very large forces there"
+    if beam:
+        effect = "with the slab alone to bridge the gap"
+    return (
+        f"{first} misses {second} by {gap:.2g} at {where}. It is solved as given, {effect}. If "
+        "they should meet, mend the coordinates or set snap."
+    )
+
+
+def _beams_short_of_footprints(layout: Layout) -> Iterator[str]:
+    """A beam that passes or ends just outside a footprint is not framed into that column."""
+    import shapely
+
+    grid = layout.grid
+    footprints = [(x.label, path) for x in layout.supports if not x.dim for path in x.paths]
+    if not (footprints and layout.beams):
+        return
+    areas = np.array([shapely.Polygon(to_points(path.corners)) for _, path in footprints])
+    owners, z = _chords(grid, dict(enumerate(beam.place for beam in layout.beams)))
+    for i, beam in enumerate(layout.beams):
+        line = shapely.multilinestrings(shapely.linestrings(to_points(z[owners == i])))
+        gaps = shapely.distance(line, areas)
+        nearest = shapely.get_coordinates(shapely.shortest_line(line, areas))[::2]
+        short = (gaps > TOLERANCE * grid.length) & (gaps <= _reach(layout, to_complex(nearest.T)))
+        for k in np.flatnonzero(short)[:1]:
+            where = parallel.point_text(nearest[k].round(12), 1e-12 * grid.length)
+            yield _missed(beam.label, footprints[k][0], gaps[k], where, beam=True)
 
 
 def _line_overlaps(layout: Layout, owners: Array, z: Array) -> Iterator[str]:

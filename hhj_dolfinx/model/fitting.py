@@ -156,7 +156,7 @@ def fit_to_mesh(drawn: Sequence[Drawn], grid: Triangulation, reach: float) -> li
     return _pull_in(drawn, onto, grid.length)
 
 
-def _attracted(z: Array, magnets: Sequence[Array | Path], reach: float) -> Array:
+def attracted(z: Array, magnets: Sequence[Array | Path], reach: float) -> Array:
     """Each point on the first of some sets of corners or paths that is within reach."""
     out, free = z.copy(), np.ones(len(z), dtype=bool)
     for magnet in magnets:
@@ -210,12 +210,12 @@ def fit_to_geometry(drawn: Sequence[Drawn], geometry: Geometry, reach: float) ->
 
     def onto(z: Array) -> Array:
         out, astray = z.copy(), outside(z)
-        out[astray] = _attracted(z[astray], [corners, edge], reach)
+        out[astray] = attracted(z[astray], [corners, edge], reach)
         return out
 
     areas = {x: sum(abs(path.area) for path in x.paths) for x in drawn if x.dim == 2 and snap}
     for x in drawn if snap else ():
-        x.move(_attracted(x.corners, [corners, edge], snap))
+        x.move(attracted(x.corners, [corners, edge], snap))
     notes = _pull_in(drawn, onto, length)
     walls = [x for x in drawn if isinstance(x.item, _STRUCTURE) and x.dim == 1]
     columns = [x for x in drawn if isinstance(x.item, Support) and x.dim == 0]
@@ -227,7 +227,7 @@ def fit_to_geometry(drawn: Sequence[Drawn], geometry: Geometry, reach: float) ->
         posts = [c.points for c in columns if x not in walls and x not in columns]
         own = x.corners
         ends = np.concatenate([*(path.corners for path in lines), *posts, own[:0]])
-        moved = _attracted(own, [corners, ends, edge, *lines], snap)
+        moved = attracted(own, [corners, ends, edge, *lines], snap)
         earlier = np.tril(np.abs(moved[:, None] - moved) <= snap).argmax(axis=1)
         x.move(moved[earlier] if x.dim == 1 else moved)
     for x in drawn:

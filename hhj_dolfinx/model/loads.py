@@ -96,6 +96,7 @@ class LineLoad(Load):
     along: Any
 
     kind = Kind.LINE_FORCE
+    per_length = ("value",)
 
 
 @dataclass(frozen=True, eq=False)

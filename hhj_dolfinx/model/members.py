@@ -23,7 +23,8 @@ def torsion_constant(width: float, depth: float) -> float:
 class Beam(Item):
     """A beam or a rib along a line, centred on the plate's mid-plane. It adds to the plate.
 
-    Beams that meet are joined rigidly, and they rest on the supports that they touch.
+    Beams that meet are joined rigidly. They rest on the supports that they touch, and frame into
+    the wide columns whose footprints they reach. They take the plate's `ThermalGradient`.
 
     Args:
         along: The line, on the edge or inside.
@@ -31,8 +32,8 @@ class Beam(Item):
         GJ: Its torsional stiffness; by default 0.
         mass: Its mass per length; by default 0. A `SelfWeight` acts on it too.
         area: The area that takes its share of a membrane stress; by default 0.
-        width: With ``depth``, a rectangle in the plate's material. It gives those of the four
-            values above that are left out.
+        width: With ``depth``, a rectangle in the material of the plate, or of its zone there. It
+            gives those of the four values above that are left out.
         depth: See ``width``.
         name: Its name in messages and in `Solution.beams`. Beams may share one.
 

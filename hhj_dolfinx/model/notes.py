@@ -1,12 +1,13 @@
 """What is worth saying about a plate before it is solved. All is collective."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from hhj_dolfinx.backend import parallel, reference, sum_by
+from hhj_dolfinx.backend.parallel import rough_place
 from hhj_dolfinx.fields import SideSites, Sites
 from hhj_dolfinx.model.clashes import clashes
 from hhj_dolfinx.model.layout import Layout
@@ -22,11 +23,6 @@ UNUSED_MEMBRANE = (
 _MOST = 10
 #: Thin-plate theory is doubtful below this many thicknesses to a span.
 _SLENDER = 10
-
-
-def rough_place(at: Sequence[float], size: float) -> str:
-    """A point, to three or four digits of the plate's size."""
-    return parallel.point_text(np.round(at, 3 - int(np.floor(np.log10(size)))) + 0.0)
 
 
 def capped(notes: Iterable[str]) -> list[str]:

@@ -17,6 +17,8 @@ from hhj_dolfinx.meshing.shapes import Path, as_path, is_shape, to_complex, to_p
 BOUNDARY_WORDS = ("boundary", "outline", "holes")
 _ELSEWHERE = " If a second XDMF file has them, name it with tags= beside the mesh's file."
 _REMEDY = "Make a mesh with edges along it, or give the plate as a Geometry."
+#: So many points of a line are tried, to tell where it is off the plate.
+_SAMPLES = 4000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -208,9 +210,27 @@ def _sides_along(grid: Triangulation, path: Path, label: str) -> Array:
     if covered < path.length - slack:
         raise InputError(
             f"{label}: only {covered:.6g} of the line's length {path.length:.6g} lies on edges "
-            f"of the mesh. The rest is off the plate, or the mesh does not follow it. {_REMEDY}"
+            f"of the mesh. {_why_uncovered(grid, path)}"
         )
     return sides
+
+
+def _why_uncovered(grid: Triangulation, path: Path) -> str:
+    """Where a line leaves the plate; or else that the mesh does not follow it."""
+    points = to_points(path.walk((np.arange(_SAMPLES) + 0.5) / _SAMPLES * path.length)[0])
+    off = locate.locate(grid, points).counts == 0
+    if not off.any():
+        return f"The mesh does not follow the rest. {_REMEDY}"
+    first = int(off.argmax())
+    stretch = int(np.append(off[first:], False).argmin())
+    where = parallel.rough_place(points[first + stretch // 2], grid.length)
+    if first == 0 or first + stretch == _SAMPLES:
+        return f"It is off the plate at {where}."
+    return (
+        f"It crosses an opening at {where}, and a beam, wall or load acts only where there is "
+        "slab. End it at both sides of the opening. For a beam that spans it, put a thin Zone in "
+        "place of the opening."
+    )
 
 
 def _cells_inside(grid: Triangulation, path: Path, label: str) -> Array:

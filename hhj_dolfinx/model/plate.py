@@ -13,11 +13,12 @@ import numpy as np
 
 from hhj_dolfinx.backend import is_number, parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing import to_points
+from hhj_dolfinx.meshing import Path, to_points
 from hhj_dolfinx.meshing.domain import as_domain
 from hhj_dolfinx.meshing.geometry import Geometry, boundary_of, layers_of
 from hhj_dolfinx.meshing.mesher import mesh_geometry
 from hhj_dolfinx.meshing.notes import noting
+from hhj_dolfinx.model.beam_materials import in_materials
 from hhj_dolfinx.model.cases import case_names, checked_combinations
 from hhj_dolfinx.model.checks import check_layout
 from hhj_dolfinx.model.facets import warn_of_facets
@@ -32,11 +33,13 @@ from hhj_dolfinx.model.footprints import refuse_overlaps
 from hhj_dolfinx.model.layout import LISTS, Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass, Membrane
+from hhj_dolfinx.model.meeting import join_beams
 from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.named import from_layers, remarks_on
 from hhj_dolfinx.model.notes import capped, notes_on
 from hhj_dolfinx.model.placed import label_of, place_items
 from hhj_dolfinx.model.sections import Section, Zone
+from hhj_dolfinx.model.slits import counted_once
 from hhj_dolfinx.model.supports import Support
 from hhj_dolfinx.model.values import Item, check_type
 from hhj_dolfinx.model.zones import Sections
@@ -112,7 +115,9 @@ class Plate:
                 read += layers.notes
                 for key in (*LISTS, "zones"):
                     setattr(self, key, from_layers(layers, getattr(self, key)))
-        lists = {key: [item.resolved(section) for item in getattr(self, key)] for key in LISTS}
+        lists = {key: list(getattr(self, key)) for key in LISTS}
+        for key in (key for key in LISTS if key != "beams"):  # those depend on their zones
+            lists[key] = [item.resolved(section) for item in lists[key]]
         drawn = drawn_places(
             (x, label_of(x, i))
             for items in (*lists.values(), self.zones)
@@ -123,11 +128,14 @@ class Plate:
         ]
         thicknesses += [zone.changes.get("thickness") for zone in self.zones]
         if isinstance(mesh, Geometry):
-            reach = reach_of(length := boundary_of(mesh)[2], thicknesses)
+            loops, _, length = boundary_of(mesh)
+            reach = reach_of(length, thicknesses)
             notes = fit_to_geometry(drawn, mesh, reach)
             footprints = drawn_footprints(drawn, length)
             refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
             notes += fit_to_geometry(footprints, mesh, reach) if mesh.snap else []
+            edge = Path(tuple(segment for loop in loops for segment in loop.segments))
+            notes += join_beams(drawn, footprints, edge, reach, length)
             drawn += footprints
             points = to_points(np.concatenate([np.zeros(0), *(x.points for x in drawn)]))
             made = mesh_geometry(mesh, points, [path for x in drawn for path in x.paths])
@@ -143,6 +151,10 @@ class Plate:
         fitted = {x.item: x.place for x in drawn}
         sections = Sections.create(domain, section, self.zones, fitted)
         placed: Any = {key: place_items(domain, items, fitted) for key, items in lists.items()}
+        placed["beams"] = [in_materials(beam, sections) for beam in placed["beams"]]
+        if not isinstance(mesh, Geometry):  # which has no slits
+            for key in ("supports", "loads", "beams"):
+                placed[key] = [counted_once(line) for line in placed[key]]
         layout = Layout(
             domain,
             sections,

@@ -181,6 +181,7 @@ class Spring(Support):
     tension: bool = True
 
     options = ("tension",)
+    per_length = ("stiffness", "rotation")
     ranges: ClassVar[dict[str, Range]] = {
         "stiffness": NOT_NEGATIVE,
         "rotation": NOT_NEGATIVE,

@@ -106,11 +106,13 @@ class Item:
         ranges: The range of each field that is a `Value`.
         optional: Those of them that may be None.
         options: The fields that are plain data, beside its place, name and case.
+        per_length: The values that its line has once, however many faces of a slit that lies on.
     """
 
     ranges: ClassVar[dict[str, Range]] = {}
     optional: ClassVar[tuple[str, ...]] = ()
     options: ClassVar[tuple[str, ...]] = ()
+    per_length: ClassVar[tuple[str, ...]] = ()
 
     def values(self) -> dict[str, Any]:
         """The stated values, by name."""

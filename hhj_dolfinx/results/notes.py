@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hhj_dolfinx.backend import parallel
+from hhj_dolfinx.backend.parallel import rough_place
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.model.notes import capped, downwards, rough_place, thick
+from hhj_dolfinx.model.notes import capped, downwards, thick
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.extremes import extremes
 from hhj_dolfinx.results.reactions import Reaction

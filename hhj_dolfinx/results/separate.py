@@ -26,6 +26,13 @@ def loading_of(name: str | None, problem: Problem) -> Loading:
     )
 
 
+def _left_out(case: str) -> str:
+    return (
+        f"The load case {case!r} is left out on its own: without the other loads, nothing keeps "
+        "the plate on its supports, which do not pull. Its combinations have it in full."
+    )
+
+
 class Alone(LoadCases):
     """One solution in its own state of contact, under whatever name."""
 
@@ -56,11 +63,7 @@ class SeparateCases(Family):
         self.names = [name for name in standing if name is not None]
         self.solutions = {name: standing[name].discrete(name) for name in self.names}
         self.together = None in standing and len(problem.loadings) > 1
-        self.remarks = [
-            f"The load case {name!r} is left out, since on its own it overturns or lifts the plate."
-            for name in fallen
-            if name is not None
-        ]
+        self.remarks = [_left_out(name) for name in fallen if name is not None]
 
     def own(self, name: str | None) -> LoadCases:
         """See `Family.own`."""
@@ -94,7 +97,7 @@ def without_tension(
             except Overturns as error:
                 if name in needed:
                     raise
-                fallen[name] = str(error)
+                fallen[name] = str(error) if name is None else _left_out(name)
                 continue
             found[key] = pulled if solution is start else Alone(solution)
         standing[name] = found[key]

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel
+from hhj_dolfinx.backend.parallel import rough_place
 from hhj_dolfinx.errors import SolverError
 from hhj_dolfinx.meshing import Triangulation
-from hhj_dolfinx.model.notes import rough_place
 
 _MAX_STEPS = 40
 _CONTRACTION = 0.7
