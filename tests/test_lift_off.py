@@ -37,7 +37,7 @@ def test_each_combination_is_solved_on_its_own(folder):
         assert solution.reactions["soil"].force == pytest.approx(1.5)
         assert list(solution.cases) == ["dead", "live", "tipping", "windy"]
         assert any("'wind' is left out" in note for note in solution.notes)
-        with pytest.raises(hhj.InputError, match="overturns"):
+        with pytest.raises(hhj.InputError, match="'wind' is left out on its own"):
             solution["wind"]
 
 

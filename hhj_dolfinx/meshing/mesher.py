@@ -51,6 +51,11 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
         parts = [part for segment in segments for part in segment.pieces(2.1)]
         return [scaled([s.start, s.at(0.5), s.end] if s.bulge else [s.start, s.end]) for s in parts]
 
+    def like_the_outline(loop: Path) -> list[Any]:
+        """A loop's curves. With a hole that runs the other way, Gmsh would ignore all lines."""
+        pieces = curves(loop.segments)
+        return pieces if loop.area * loops[0].area > 0 else [piece[::-1] for piece in pieces[::-1]]
+
     # Of a line on the boundary, only the ends are new.
     segments = list(dict.fromkeys(segment for path in paths for segment in path.segments))
     samples = np.array([s.at(np.linspace(0, 1, 9)) for s in segments], dtype=complex).reshape(-1, 9)
@@ -62,7 +67,7 @@ def _mesh(geometry: Geometry, points: Array, paths: Sequence[Path], per_circle: 
     stated = np.unique(np.concatenate([stated, *_feet(arcs, inner, TOLERANCE * length)]))
     job: dict[str, Any] = {
         "task": "mesh",
-        "loops": [curves(loop.segments) for loop in loops],
+        "loops": [like_the_outline(loop) for loop in loops],
         "curves": curves([s for s, on in zip(segments, on_boundary, strict=True) if not on]),
         "points": scaled(stated),
         "size": geometry.mesh_size / length,

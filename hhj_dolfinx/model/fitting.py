@@ -172,7 +172,7 @@ def attracted(z: Array, magnets: Sequence[Array | Path], reach: float) -> Array:
     return out
 
 
-def _followed(segment: Segment, edge: Path, reach: float, corners: Array) -> list[Segment]:
+def followed(segment: Segment, edge: Path, reach: float, corners: Array) -> list[Segment]:
     """A segment through the corners within reach of it, and on an arc of the edge that it means."""
     t = segment.fraction(corners) * segment.length
     near = (segment.distance(corners) <= reach) & (t > reach) & (t < segment.length - reach)
@@ -234,7 +234,7 @@ def fit_to_geometry(drawn: Sequence[Drawn], geometry: Geometry, reach: float) ->
         for i, path in enumerate(x.paths):
             if snap or (x.dim == 1 and path.curved and outside(path.flattened()).any()):
                 stops = corners if snap else corners[:0]
-                pieces = (_followed(s, edge, snap or reach, stops) for s in path.segments)
+                pieces = (followed(s, edge, snap or reach, stops) for s in path.segments)
                 x.paths[i] = Path(tuple(piece for part in pieces for piece in part))
         if len(astray := x.points[outside(x.points)]):
             z, foot = astray[0], edge.nearest(astray[:1])[0]

@@ -13,7 +13,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import is_number, parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing import Path, to_points
+from hhj_dolfinx.meshing import Domain, Path, to_points
 from hhj_dolfinx.meshing.domain import as_domain
 from hhj_dolfinx.meshing.geometry import Geometry, boundary_of, layers_of
 from hhj_dolfinx.meshing.mesher import mesh_geometry
@@ -23,6 +23,7 @@ from hhj_dolfinx.model.cases import case_names, checked_combinations
 from hhj_dolfinx.model.checks import check_layout
 from hhj_dolfinx.model.facets import warn_of_facets
 from hhj_dolfinx.model.fitting import (
+    Drawn,
     drawn_footprints,
     drawn_places,
     fit_to_geometry,
@@ -33,7 +34,7 @@ from hhj_dolfinx.model.footprints import refuse_overlaps
 from hhj_dolfinx.model.layout import LISTS, Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass, Membrane
-from hhj_dolfinx.model.meeting import join_beams
+from hhj_dolfinx.model.meeting import make_meet, typing_error
 from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.named import from_layers, remarks_on
 from hhj_dolfinx.model.notes import capped, notes_on
@@ -128,17 +129,8 @@ class Plate:
         ]
         thicknesses += [zone.changes.get("thickness") for zone in self.zones]
         if isinstance(mesh, Geometry):
-            loops, _, length = boundary_of(mesh)
-            reach = reach_of(length, thicknesses)
-            notes = fit_to_geometry(drawn, mesh, reach)
-            footprints = drawn_footprints(drawn, length)
-            refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
-            notes += fit_to_geometry(footprints, mesh, reach) if mesh.snap else []
-            edge = Path(tuple(segment for loop in loops for segment in loop.segments))
-            notes += join_beams(drawn, footprints, edge, reach, length)
-            drawn += footprints
-            points = to_points(np.concatenate([np.zeros(0), *(x.points for x in drawn)]))
-            made = mesh_geometry(mesh, points, [path for x in drawn for path in x.paths])
+            reach = reach_of(boundary_of(mesh)[2], thicknesses)
+            made, notes = _meshed(mesh, drawn, reach)
             domain = as_domain(made, facet_tags, cell_tags)
         else:
             domain = as_domain(mesh, facet_tags, cell_tags)
@@ -217,6 +209,29 @@ class Plate:
         return (
             f"<Plate: {self.cells:,} cells, {len(self.supports)} supports, {len(self.loads)} loads>"
         )
+
+
+def _meshed(geometry: Geometry, drawn: list[Drawn], reach: float) -> tuple[Domain, list[str]]:
+    """A mesh that follows all places, and the notes on those that were moved. Collective.
+
+    The places are fitted to the geometry and to each other, and the footprints are added to them.
+    """
+    loops, _, length = boundary_of(geometry)
+    edge = Path(tuple(segment for loop in loops for segment in loop.segments))
+    typing = typing_error(drawn, edge, length)
+    notes = fit_to_geometry(drawn, geometry, reach)
+    footprints = drawn_footprints(drawn, length)
+    refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
+    if geometry.snap:
+        notes += fit_to_geometry(footprints, geometry, reach)
+    notes += make_meet(
+        drawn, footprints, edge, typing=typing, reach=reach, snap=geometry.snap, length=length
+    )
+    drawn += footprints
+    # The centre of a footprint needs no vertex, and one just beside a beam would cost many cells.
+    points = [x.points for x in drawn if not getattr(x.item, "footprint", None)]
+    points = to_points(np.concatenate([np.zeros(0), *points]))
+    return mesh_geometry(geometry, points, [path for x in drawn for path in x.paths]), notes
 
 
 def layout_of(plate: Plate) -> Layout:
