@@ -63,8 +63,9 @@ def _beams_across(layout: Layout, rays: Rays) -> Array:
     beams = vertices.rays(vertices.bending)
     EI = layout.beam_stiffness("EI")[:, vertices.bending]
     doubled = EI * beams.along**2
-    total, *turned = vertices.total(beams, np.array([EI, doubled.real, doubled.imag])).T
-    total, turned = total[rays.vertices], to_complex(np.array(turned))[rays.vertices]
+    sums = vertices.total(beams, np.array([EI, doubled.real, doubled.imag]))[rays.vertices].T
+    total = sums[0]
+    turned = to_complex(sums[1:])
     across = (total + (turned / rays.across**2).real) / 2
     return np.where(across > STRAIGHT_ON_ARCS**2 * total, across, 0.0)  # else they run along it
 

@@ -229,8 +229,8 @@ def _meshed(geometry: Geometry, drawn: list[Drawn], reach: float) -> tuple[Domai
     )
     drawn += footprints
     # The centre of a footprint needs no vertex, and one just beside a beam would cost many cells.
-    points = [x.points for x in drawn if not getattr(x.item, "footprint", None)]
-    points = to_points(np.concatenate([np.zeros(0), *points]))
+    on_vertices = [x.points for x in drawn if not getattr(x.item, "footprint", None)]
+    points = to_points(np.concatenate([np.zeros(0), *on_vertices]))
     return mesh_geometry(geometry, points, [path for x in drawn for path in x.paths]), notes
 
 

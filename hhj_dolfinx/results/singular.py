@@ -116,6 +116,7 @@ class Singularities:
 
     @cached_property
     def _torn(self) -> Array:
+        assert self.loading.prescribed is not None
         return self.loading.prescribed.torn(self.problem.snapshot.vertices)
 
     @cached_property

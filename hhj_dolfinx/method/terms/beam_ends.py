@@ -157,8 +157,8 @@ class BeamEndTerm(UnloadedTerm):
             compression = solution.compressions[support]
             tilt = support.settlement * solution.loading.settlements.get(support.index, 0.0)
             floating = solution.afloat(Piecewise.constant(self.grid, 0.0)).gradient()
-            floating = to_complex(floating.at(support.rays.sites)) / support.directions
-            return compression + tilt - floating.real, compression
+            slopes = to_complex(floating.at(support.rays.sites)) / support.directions
+            return compression + tilt - slopes.real, compression
 
         for support in self.supports:
             sites, slope = support.rays.sites, support.directions

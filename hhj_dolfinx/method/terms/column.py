@@ -109,10 +109,10 @@ class ColumnTerm(UnloadedTerm):
         sites = footprints.sites(self.rule)
         with parallel.shared_failure(self.grid.comm):
             read = partial(placed.read, sites=centres.sites)
-            given = [read("stiffness") if "stiffness" in placed.formulas else np.inf]
-            given += [*placed.item.rotations(read), read("settlement")]
+            vertical = read("stiffness") if "stiffness" in placed.formulas else np.inf
+            values = [vertical, *placed.item.rotations(read), read("settlement")]
             D = self.snapshot.sections.read_rigidity(sites)[0, 0].mean(axis=0)
-        given = centres.mean(np.array([np.broadcast_to(x, centres.sites.shape) for x in given]))
+        given = centres.mean(np.array([np.broadcast_to(x, centres.sites.shape) for x in values]))
         stated, settlement = given[:3, own], given[3, own]
 
         D = footprints.total(D * footprints.shares, own)
