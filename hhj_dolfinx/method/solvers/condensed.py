@@ -186,7 +186,10 @@ class Condensed:
             if change.remainder is not None:
                 x += change.remainder.take(self._bending[cells], axis=0)
             strains[cells] += G @ x
-            add_rows(out, self._bending[cells], G.swapaxes(1, 2) @ strains[cells])
+            forces = G.swapaxes(1, 2) @ strains[cells]
+            # A cell's forces are differences of M/h. Their rounding must not load the plate.
+            forces[:, 0] -= forces[:, : self._split].sum(axis=1)
+            add_rows(out, self._bending[cells], forces)
         dofs = self.dofs[self._added[0]]
         add_rows(out, dofs, self._added[1] @ vector[dofs])
         return self.space.halo.reduce(out)

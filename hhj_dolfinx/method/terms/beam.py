@@ -65,13 +65,30 @@ class Member(ElasticPart):
         curvature = loading.curvature.at(self.sites)
         return np.vstack([-curvature, np.zeros(curvature.shape)])
 
+    @property
+    def _deflections(self) -> slice:
+        """The cell dofs of the deflection."""
+        return slice(reference.dimension(self.sites.shape[0] - 1))
+
+    @property
+    def _first_ends(self) -> tuple[Array, Array]:
+        """Each side, and the cell dof at its first end."""
+        return np.arange(len(self.cells)), SIDE_ENDS[self.sites.sides, 0]
+
     def motion(self, dofs: Array) -> Array:
         """See `ElasticPart.motion`. A translation adds no round-off."""
-        deflections = reference.dimension(self.sites.shape[0] - 1)
-        first_end = SIDE_ENDS[self.sites.sides, 0]
         relative = dofs.copy()
-        relative[:, :deflections] -= dofs[np.arange(len(dofs)), first_end][:, None]
+        relative[:, self._deflections] -= dofs[self._first_ends][:, None]
         return self.shapes @ relative
+
+    def work(self, compression: Array) -> Array:
+        """See `ElasticPart.work`. The forces on each side sum to zero, as inner forces must.
+
+        They are differences of M/h. On a tiny side, their rounding alone would load the plate.
+        """
+        work = super().work(compression)
+        work[self._first_ends] -= work[:, self._deflections].sum(axis=1)
+        return work
 
     def strains(self, solution: DiscreteSolution) -> Array:
         """Its motions in a solution, with the part that heat causes."""
