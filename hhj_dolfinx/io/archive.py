@@ -80,7 +80,7 @@ def write(solution: Solution, path: Path) -> None:
         "case": solution.case,
         "cases": list(snapshot.cases),
         "combinations": solution.plate.combinations,
-        "notes": snapshot.notes,
+        "notes": [note for note in snapshot.notes if note != _OUTDATED],
         "order": grid.order,
         "variant": int(grid.element.basix_element.lagrange_variant),
         "groups": {

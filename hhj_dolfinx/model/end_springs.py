@@ -63,9 +63,9 @@ def _beams_across(layout: Layout, rays: Rays) -> Array:
     beams = vertices.rays(vertices.bending)
     EI = layout.beam_stiffness("EI")[:, vertices.bending]
     doubled = EI * beams.along**2
-    sums = vertices.total(beams, np.array([EI, doubled.real, doubled.imag]))[rays.vertices].T
-    total = sums[0]
-    turned = to_complex(sums[1:])
+    sums = vertices.total(beams, np.array([EI, doubled.real, doubled.imag])).T
+    total = sums[0][rays.vertices]
+    turned = to_complex(sums[1:])[rays.vertices]
     across = (total + (turned / rays.across**2).real) / 2
     return np.where(across > STRAIGHT_ON_ARCS**2 * total, across, 0.0)  # else they run along it
 

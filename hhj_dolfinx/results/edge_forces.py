@@ -104,4 +104,13 @@ class EdgeStretch:
             reached = (self._range == [[0], [1]]) * held[self.sites.sides, self.sites.cells]
             own = (ends / np.maximum(count, 1)[:, None])[self.sites.ends]
             total += np.einsum("esi,is,es->", own, normal.mean(axis=1), reached)
-        return parallel.total(self.grid.comm, total)
+        return parallel.total(self.grid.comm, total + self._from_end_springs(reactions))
+
+    def _from_end_springs(self, reactions: Reactions) -> float:
+        """This rank's part of the moment that beams pass to springs along it."""
+        on_sides = np.zeros((2, 2, 3, self.grid.size))  # axis, end, side, cell
+        for sites, values in reactions.forces.end_springs:
+            on_sides[..., sites.sides, sites.cells] += values[1:]
+        own = on_sides[..., self.sites.sides, self.sites.cells]
+        reached = self._range == [[0], [1]]
+        return float(np.einsum("ies,is,es->", own, self.sites.normal.mean(axis=1), reached))

@@ -26,6 +26,8 @@ from hhj_dolfinx.results.reactions import Reactions
 #: The cut is shifted to both sides by this part of the plate's size. That takes it off vertices
 #: and edges, and gives each side half of a force that stands on it.
 _SHIFT = 1e-9
+#: A shifted cut that crosses a beam within so many shifts of a vertex stands for one through it.
+_AT_VERTEX = 100
 
 
 def _edge_distance(grid: Triangulation, z: Array) -> Array:
@@ -83,8 +85,8 @@ class FreeBody:
             and grid.order > 1
             and parallel.count(grid.comm, sides_on(grid, Path(arcs)) & grid.bent)
         )
-        shift = _SHIFT * (grid.length + 1e12 * grid.resolution)
-        self._paths = [_beside(self._path, by) for by in (shift, -shift)]
+        self._shift = _SHIFT * (grid.length + 1e12 * grid.resolution)
+        self._paths = [_beside(self._path, by) for by in (self._shift, -self._shift)]
         self._crossed = [crossings(grid, shifted) for shifted in self._paths]
 
     @cached_property
@@ -180,6 +182,9 @@ class FreeBody:
 
     def in_beams(self, forces: Forces) -> Array:
         """The force, and the bending moment about the cut, in the beams that it crosses."""
+        snapshot = self.problem.snapshot
+        beams, on = snapshot.vertices.beams, self.grid.vertices_on
+        faces = on(beams & snapshot.in_joints) & on(beams & ~snapshot.in_joints)
         total = np.zeros(2)
         parts = [
             (x.sites, np.concatenate([section_forces(x)[1:2], x.values]) * x.sites.shares)
@@ -196,9 +201,19 @@ class FreeBody:
                 order = np.flatnonzero(own >= 0)[np.argsort(s[own >= 0])]
                 at, right = crossed.subset(order), -1j * path.walk(s[order])[1]
                 shear, *moment = along_sides(values[..., own[order]], at.t)[:, 0]
-                way = np.sign((to_complex(at.tangent)[0] / right).real) / 2
+                way = np.sign((to_complex(at.tangent)[0] / right).real) * self._share(at, faces)
                 total += shear @ way, (to_complex(np.array(moment)) / right).real @ way
         return parallel.total(self.grid.comm, total)
+
+    def _share(self, crossed: SideSites, faces: Array) -> Array:
+        """How much each crossing of a beam by one of the two shifted cuts counts.
+
+        That is a half. But at a column's face the cut means the span, and not the joint.
+        """
+        own = crossed.sides, crossed.cells
+        distances = np.abs(crossed.t - [[0], [1]]) * self.grid.side_lengths[own]
+        at_face = ((distances < _AT_VERTEX * self._shift) & faces[crossed.ends]).any(axis=0)
+        return np.where(at_face, ~self.problem.snapshot.in_joints[own], 0.5)
 
     def edge_forces(self, reactions: Reactions, raw: bool) -> float:
         """What the twisting moments carry past the cut, at free edges and hinges."""
