@@ -53,17 +53,18 @@ def _extreme(found: Mapping[str, Any], size: float) -> str:
     return text
 
 
+def _beam_force(field: str, span: Mapping[str, Any], size: float) -> str:
+    """The range of one force in a beam, with round-off beside ``size`` shown as 0."""
+    low, high = (span[end] if abs(span[end]) > 1e-9 * size else 0.0 for end in ("min", "max"))
+    singular = span.get("min_singular") or span.get("max_singular")
+    return f"{field} {low:.4g} to {high:.4g}" + (" (away from singular points)" if singular else "")
+
+
 def _beams(case: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, beam in list(case["beams"].items())[:_LISTED]:
         size = max(abs(x[end]) for x in beam.values() for end in ("min", "max"))
-        low, high = (
-            {k: x[end] * (abs(x[end]) > 1e-9 * size) + 0.0 for k, x in beam.items()}
-            for end in ("min", "max")
-        )
-        yield (
-            f"beam {printable(name)}",
-            ", ".join(f"{k} {low[k]:.4g} to {high[k]:.4g}" for k in beam),
-        )
+        forces = (_beam_force(field, span, size) for field, span in beam.items())
+        yield f"beam {printable(name)}", ", ".join(forces)
 
 
 def _envelope(found: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -31,6 +31,8 @@ def _beam(cases: Cases, name: str, field: str) -> dict[str, Any]:
         case = _span(cases, "beams", name, field, end)[f"{end}_case"]
         own = cases[case]["beams"][name][field]
         found |= {end: own[end], f"{end}_at": own[f"{end}_at"], f"{end}_case": case}
+        each = (x["beams"][name][field] for x in cases.values())
+        found[f"{end}_singular"] = any(x[f"{end}_singular"] for x in each)
     return found
 
 

@@ -95,8 +95,14 @@ def extremes_of(found: Extremes) -> dict[str, Any]:
 
 
 def _beam(found: Extremes) -> dict[str, Any]:
-    low, high = (end.regular or end for end in (found.min, found.max))
-    return {"min": low.value, "max": high.value, "min_at": low.at, "max_at": high.at}
+    """A beam's regular extremes, and whether the force has no bound beyond each."""
+    numbers: dict[str, Any] = {}
+    for end, extreme in (("min", found.min), ("max", found.max)):
+        regular = extreme.regular or extreme
+        numbers[end] = regular.value
+        numbers[f"{end}_at"] = regular.at
+        numbers[f"{end}_singular"] = extreme.singular
+    return numbers
 
 
 def _add_punching(case: dict[str, Any], solution: Solution, distance: float) -> None:

@@ -17,9 +17,9 @@ from hhj_dolfinx.model import layout_of
 from hhj_dolfinx.results.cuts import Cut
 
 _SINGULAR = (
-    "† Thin-plate theory has no finite value at a point column, under a point load or at some "
-    "corners. Peaks are those outside a disc round each such point, of radius {radius}. Within "
-    "one, design for the force and the moment across a cut."
+    "† Thin-plate theory has no finite value at a point column, under a point load, at some "
+    "corners, and where beams end or meet. Peaks are those outside a disc round each such point, "
+    "of radius {radius}. Within one, design for the force and the moment across a cut."
 )
 _THICKNESS = "one thickness (at most 5 % of the root of the area)"
 _SIGNS = (

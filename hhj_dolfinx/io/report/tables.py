@@ -114,7 +114,8 @@ class Tables:
             for field, x in beam.items():
                 row, named = [name, self._head(field, dimensions.IN_BEAMS[field])], "min_case" in x
                 for end in ("min", "max"):
-                    row += [number(x[end], 4, size), self._at(x[f"{end}_at"])]
+                    value = _marked(number(x[end], 4, size), "†", x.get(f"{end}_singular", False))
+                    row += [value, self._at(x[f"{end}_at"])]
                     row += [x[f"{end}_case"]] if named else []
                 rows.append(row)
         more = ["at", "in"] if named else ["at"]
