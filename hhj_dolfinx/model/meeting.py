@@ -209,7 +209,7 @@ def make_meet(
         snap: The geometry's ``snap``.
         length: The plate's size.
     """
-    typing = max(typing, snap)
+    typing = max(typing, snap, TOLERANCE * length)
     reach = max(reach, typing)
     plan = _Plan([*drawn, *footprints], edge, snap, length)
     beams = [x for x in drawn if isinstance(x.item, Beam)]
