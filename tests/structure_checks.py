@@ -13,6 +13,7 @@ import traceback
 import numpy as np
 import pytest
 import shapely
+from frames import check_frame
 from structures import drawn, line_of
 
 import hhj_dolfinx as hhj
@@ -27,6 +28,13 @@ def solved(structure, tolerance=_COMPARED, **options):
     return run
 
 
+def _clear_line(structure):
+    """An x near the first probe's, as far as can be from all columns and corners."""
+    corners = [z.real for part in structure.parts for z in part.place or ()]
+    trials = structure.probes[0].real * np.linspace(0.7, 1.3, 25)
+    return trials[np.abs(trials[:, None] - corners).min(axis=1).argmax()]
+
+
 def check_statics(structure, solution):
     """The reactions carry the loads of the drawing; and a cut, what statics say that it does."""
     for name, factors in solution.plate.combinations.items():
@@ -34,10 +42,10 @@ def check_statics(structure, solution):
         carried = sum(reaction.force for reaction in solution[name].reactions.values())
         assert carried == pytest.approx(load, rel=2e-3), f"total load of {name}"
 
-    # This cut crosses the structure clear of its columns. The sum of the moments along it comes
-    # from the local fields, and `integral` from the loads and reactions on one side.
+    # The sum of the moments along a cut comes from the local fields, and `integral` from the
+    # loads and reactions on one side.
     case, shape = solution["uneven"], structure.shape()
-    x = structure.probes[0].real + 0.01
+    x = _clear_line(structure)
     ends = [complex(x, shape.bounds[1] - 1), complex(x, shape.bounds[3] + 1)]
     cut = case.cut(structure.xy(ends), samples=8001)
     step = abs(ends[1] - ends[0]) / 8000
@@ -85,6 +93,7 @@ def check(structure, folder, tolerance=1e-3):
     if "clamp" in structure.traits:
         sprung = exact.on_springs()
         check_same(results, _results(sprung, solved(sprung).solution), 2e-3, "stiff springs")
+    check_frame(structure.seed)
     return run
 
 
