@@ -25,7 +25,8 @@ _RETREAT = 4
 def thinnest_cells(cases: Family) -> Array:
     """For each cell, the height below which it must not be bisected."""
     problem = cases.problem
-    grid, r = problem.grid, problem.r
+    grid = problem.grid
+    r = problem.r
     motion = np.array([np.abs(x.deflection_dofs).max(axis=0) for x in cases.solutions.values()])
     largest = np.maximum(parallel.largest(grid.comm, motion, axis=1), 1e-300)
     share = (motion / largest[:, None]).max(axis=0)

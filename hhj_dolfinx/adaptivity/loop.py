@@ -103,8 +103,13 @@ class _Loop:
         points: Array,
         prove: Callable[[Solution], Estimate] | None,
     ) -> None:
-        self.comm, self.analyse, self.limits = plate.comm, analyse, limits
-        self.callback, self.verbose, self.points, self.prove = callback, verbose, points, prove
+        self.comm = plate.comm
+        self.analyse = analyse
+        self.limits = limits
+        self.callback = callback
+        self.verbose = verbose
+        self.points = points
+        self.prove = prove
         self.probes = Probes(points, limits.tolerance)
         self.setbacks: list[Setback] = []
         self.converged: Run | None = None
@@ -126,7 +131,8 @@ class _Loop:
 
     def step(self) -> tuple[str, str] | None:
         """Take one step; or return why the loop ends, as a `Run.reason` and as a sentence."""
-        run, limits = self.run, self.limits
+        run = self.run
+        limits = self.limits
         if _asks_to_stop(self.callback, run):
             return "stopped", "Stopped on request."
         start = time.perf_counter()
@@ -153,7 +159,8 @@ class _Loop:
                 self.run = self._solved(finer, run.history, start)
                 return None
             except SolverError as error:
-                good, failed = layout_of(run.plate).grid, layout_of(finer).grid
+                good = layout_of(run.plate).grid
+                failed = layout_of(finer).grid
                 self.setbacks.append(Setback.of(error.with_traceback(None), good, failed, least))
                 where = rough_place(self.setbacks[-1].place, good.length)
                 self._announce(f"The solve failed; going back, with larger cells near {where}.")
@@ -179,7 +186,8 @@ class _Loop:
 
     def outcome(self, reason: str, cause: str) -> Run:
         """The last good step, with its proof if one was asked for, and its message."""
-        run, tolerance = self.run, self.limits.tolerance
+        run = self.run
+        tolerance = self.limits.tolerance
         if self.prove and run.estimate.name != "bound":
             with suppress(SolverError):  # the estimate then stands
                 error = self.prove(run.solution)
@@ -190,7 +198,8 @@ class _Loop:
         if run.estimate.relative_error > tolerance and self.converged:
             run = self.converged  # it went on for its probes alone
         if run.estimate.relative_error <= tolerance:
-            reason, cause = "tolerance", "Converged."
+            reason = "tolerance"
+            cause = "Converged."
             combination_of(run.solution).family.remarks += self.probes.notes(run.solution)
         figure = f"The estimated relative error is {run.estimate.relative_error:.2e}"
         if run.estimate.guaranteed:

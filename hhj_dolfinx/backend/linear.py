@@ -132,7 +132,8 @@ def _row_counts(block: Any) -> Array:
 
 def bordered(matrix: PETSc.Mat, halo: parallel.Halo, unknown: Array, border: Border) -> PETSc.Mat:
     """A matrix on the ``unknown`` dofs with a border. The old one is destroyed. Collective."""
-    comm, count = halo.comm, border.size
+    comm = halo.comm
+    count = border.size
     own, size = (count * (comm.rank == comm.size - 1), count), (len(unknown), None)
     with ExitStack() as stack:
         columns, corner = (

@@ -44,7 +44,8 @@ class Minimiser:
         for spring, rows in self._wide.items():  # the inner dofs do not heed a wide column
             assert spring.groups
             roots = np.sqrt(spring.whole(self._stiffness(spring)))
-            dofs, signs = space.dofs[spring.cells], np.ones((spring.groups.size, 3))
+            dofs = space.dofs[spring.cells]
+            signs = np.ones((spring.groups.size, 3))
             borders.append(
                 Border.of_squares(space.halo.size, dofs, roots * rows, spring.groups.owners, signs)
             )

@@ -39,7 +39,8 @@ class SmoothSpace:
         self.problem = problem
         self.grid = grid = problem.grid
         self.element = clough_tocher(problem.r + 2)
-        k, restraints = self.element.degree, problem.restraints
+        k = self.element.degree
+        restraints = problem.restraints
         self._way = np.where(grid.flipped, -1.0, 1.0)
         self._normals = -1j * self._way * to_complex(grid.chords) / grid.side_lengths
         self._signs = self._way[:, None] ** np.arange(k - 2)[:, None]
@@ -66,7 +67,8 @@ class SmoothSpace:
 
     def _number_dofs(self) -> None:
         """Set the `blocks`, the `dofs`, and the rows of a cell's gradients and jumps among them."""
-        grid, element = self.grid, self.element
+        grid = self.grid
+        element = self.element
         on_vertices = grid.vertex_halo, grid.vertices
         on_edges = grid.edge_halo, grid.edges
         further = self._modes.shape[2] - 2
@@ -97,7 +99,9 @@ class SmoothSpace:
 
     def to_cells(self, x: Array, cells: slice | Array) -> Array:
         """The reference element's outer dofs, from cell values of ours on some cells."""
-        grid, element, kind = self.grid, self.element, x.dtype
+        grid = self.grid
+        element = self.element
+        kind = x.dtype
         out = x[:, : element.outer].copy()
         J = to_complex(grid.affine_jacobian[..., cells])
         for corner, rows in enumerate(self._gradient_rows):
@@ -161,7 +165,8 @@ class SmoothSpace:
 
     def mean(self, values: Array, weights: Array) -> Array:
         """The vector that averages cell values with a weight for each cell; 0 where held."""
-        grid, fans = self.grid, self.vertices.fans
+        grid = self.grid
+        fans = self.vertices.fans
         shares = np.repeat(weights[:, None, None], self.dofs.shape[1], axis=1)
         totals = self.scatter(shares)[self.dofs]
         if fans.most > 1:  # a cell knows the gradient of its own fan alone
@@ -172,7 +177,9 @@ class SmoothSpace:
 
     def held_values(self, given: Prescribed) -> tuple[Array, bool]:
         """The held dofs of a motion of the supports, and whether they take all of that motion."""
-        grid, element, k = self.grid, self.element, self.element.degree
+        grid = self.grid
+        element = self.element
+        k = self.element.degree
         rule, restraints = given.rule, self.problem.restraints
         top = len(rule.points) - 1
         project = reference.legendre(top, rule.points).T * rule.weights

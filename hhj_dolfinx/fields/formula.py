@@ -148,7 +148,8 @@ class Formula:
     def times(self, factors: Array) -> "Formula":
         """The value with a factor on each cell."""
         other = copy.copy(self)
-        other._factors, other.uniform = factors, False
+        other._factors = factors
+        other.uniform = False
         return other
 
     def at(self, sites: Sites) -> Array:

@@ -108,7 +108,8 @@ class Watch:
         except Exception as error:
             if self._last is None:
                 raise
-            outcome, cause = None, f"Stopped: {survived(error)}"
+            outcome = None
+            cause = f"Stopped: {survived(error)}"
         if outcome is not None:
             return outcome, parallel.count(MPI.COMM_WORLD, self.signalled) > 0
         if self._last is None:

@@ -13,10 +13,12 @@ from hhj_dolfinx.model.zones import Sections
 
 def in_materials(beam: Placed[Beam], sections: Sections) -> Placed[Beam]:
     """The beam with all its values; on a zone's border, half is on either side. Collective."""
-    grid, beside = beam.grid, beam.place.any(axis=0)
+    grid = beam.grid
+    beside = beam.place.any(axis=0)
     parts = [part for part in sections.parts if parallel.count(grid.comm, part.place & beside)]
     variants = [beam.item.resolved(part.item) for part in parts]
-    item, formulas = variants[0], dict(beam.formulas)
+    item = variants[0]
+    formulas = dict(beam.formulas)
     for key in (key for key in Beam.optional if key not in beam.formulas):
         values = [getattr(variant, key) for variant in variants]
         largest = max(values)

@@ -46,7 +46,8 @@ def clashes(layout: Layout) -> Iterator[str]:
     """A note for each pair of supports that overlap, and of supports or beams that nearly meet."""
     import shapely
 
-    grid, items = layout.grid, [*layout.supports, *layout.beams]
+    grid = layout.grid
+    items = [*layout.supports, *layout.beams]
     yield from _soil_overlaps(layout)
     yield from _walls_on_footprints(layout)
     yield from _beams_short_of_footprints(layout)
@@ -115,7 +116,8 @@ def clashes(layout: Layout) -> Iterator[str]:
 
 def _reach(layout: Layout, at: Array) -> Array:
     """The largest gap that is worth a note, at each of some complex points."""
-    reach, length = 0.1 * layout.thickness_at(to_points(at)), layout.grid.length
+    reach = 0.1 * layout.thickness_at(to_points(at))
+    length = layout.grid.length
     return np.where(np.isfinite(reach), np.minimum(reach, 0.01 * length), 1e-3 * length)
 
 

@@ -38,7 +38,8 @@ class EndSprings(NamedTuple):
 
 def _straight_runs(layout: Layout, sides: Array) -> tuple[int, Array]:
     """The number of stretches into which a line's corners part it, and that of each side."""
-    grid, vertices = layout.grid, layout.vertices
+    grid = layout.grid
+    vertices = layout.vertices
     halo, (vertex_rows, edge_rows) = parallel.Halo.joined(
         [(grid.vertex_halo, 1), (grid.edge_halo, 1)]
     )
@@ -79,7 +80,8 @@ def against_turning(layout: Layout, spring: Placed[Any]) -> tuple[EndSprings, Ar
     Returns:
         The beams' springs, and the part ``(3, cells)`` of the stiffness that is left to the slab.
     """
-    grid, vertices = layout.grid, layout.vertices
+    grid = layout.grid
+    vertices = layout.vertices
     rays = vertices.rays(spring.place)
     on_joint = vertices.through_beams(rays, rays.across)
     # Where the line runs on, the sides before and after the beam each take half of it.
@@ -107,7 +109,8 @@ def against_turning(layout: Layout, spring: Placed[Any]) -> tuple[EndSprings, Ar
 
 def against_twisting(layout: Layout, spring: Placed[Any]) -> EndSprings:
     """A line spring k resists the twist of a beam's end by k·d³/12, for the slab's thickness d."""
-    grid, vertices = layout.grid, layout.vertices
+    grid = layout.grid
+    vertices = layout.vertices
     rays = vertices.rays(spring.place)
     on_joint = vertices.through_beams(rays, rays.along)
     met = grid.vertices_on(vertices.beams & ~spring.place)[rays.vertices] & (on_joint != 0)

@@ -126,7 +126,8 @@ class Layout:
 
     def frame_points(self, columns: Placed[Any]) -> Array:
         """The vertices at which beams leave a support's footprints, or end, bend or meet there."""
-        beams, under = self.vertices.beams, self.sides_under([columns])
+        beams = self.vertices.beams
+        under = self.sides_under([columns])
         leaving = self.grid.vertices_on(beams & ~under) & self.grid.vertices_on(under)
         return leaving | self.vertices.breaks(beams & under)
 

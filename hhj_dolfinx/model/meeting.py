@@ -70,12 +70,14 @@ def _junctions(paths: Sequence[Path]) -> Array:
 def _onto(segment: Segment, end: complex, targets: Sequence[Path], reach: float) -> complex:
     """Where the end of a segment meets some lines in reach: at a junction, or on the first."""
     junctions = _junctions(targets)
-    target, foot = targets[0], complex(attracted(np.array([end]), [junctions, *targets], reach)[0])
+    target = targets[0]
+    foot = complex(attracted(np.array([end]), [junctions, *targets], reach)[0])
     if foot == end or segment.bulge or foot in junctions:
         return foot
     # Then the segment keeps its line, and what ends on it stays on it.
     ahead = 3 * reach * segment.direction(0)
-    behind, beyond = np.array([end - ahead]), np.array([end + ahead])
+    behind = np.array([end - ahead])
+    beyond = np.array([end + ahead])
     crossings = (complex(x.at(t)) for x in target.segments for t in x.meet(behind, beyond)[2])
     return min(crossings, key=lambda z: abs(z - end), default=foot)
 
@@ -86,7 +88,8 @@ class _Plan:
     def __init__(self, places: Sequence[Drawn], edge: Path, snap: float, length: float) -> None:
         import shapely
 
-        self.length, self.snap = length, snap
+        self.length = length
+        self.snap = snap
         self.edge = Drawn(None, "the plate's edge", 1, np.zeros(0, dtype=complex), [edge], [])
         self.moves: list[_Move] = []
         self._paths = [(x, i) for x in (*places, self.edge) for i in range(len(x.paths))]

@@ -53,7 +53,8 @@ class _Panels:
         self.grid = grid = layout.grid
         comm = grid.comm
         self.size, self.panel = connectivity.pieces(grid, layout.restraints.hinged)
-        pieces, piece = self.size, self.panel
+        pieces = self.size
+        piece = self.panel
         if self.size > 1:
             pieces, piece = connectivity.clusters(grid, np.ones(grid.size, dtype=bool))
             piece = piece[grid.vertices[0]]
@@ -94,8 +95,10 @@ class _Panels:
 
     def links(self) -> Array:
         """The Gram matrix of what panels share at a vertex: the deflection, and some slopes."""
-        grid, vertices = self.grid, self.layout.vertices
-        halo, fans = grid.vertex_halo, vertices.fans
+        grid = self.grid
+        vertices = self.layout.vertices
+        halo = grid.vertex_halo
+        fans = vertices.fans
         panels = np.full((halo.size, fans.most), -1)
         panels[grid.vertices, fans.numbers] = self.panel
         halo.reduce(panels, np.maximum)
@@ -124,7 +127,8 @@ class _Panels:
 
     def free(self, grams: Array) -> Iterator[tuple[Array, Array]]:
         """For each piece that can move: its panels, and their planes ``(motions, panels, 3)``."""
-        held, links = grams.sum(axis=0), self.links() if self.size > 1 else None
+        held = grams.sum(axis=0)
+        links = self.links() if self.size > 1 else None
         for piece in range(self.piece.max() + 1):
             panels = np.flatnonzero(self.piece == piece)
             gram = np.einsum("pq,pij->piqj", np.eye(len(panels)), held[panels])

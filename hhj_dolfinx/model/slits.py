@@ -33,7 +33,8 @@ def counted_once(line: Placed[Any]) -> Placed[Any]:
 
     That is for a line given by coordinates or a marker. A tag or a name means each face it has.
     """
-    grid, parts = line.grid, leaves(getattr(line.item, "along", None))
+    grid = line.grid
+    parts = leaves(getattr(line.item, "along", None))
     counts = line.item.per_length or isinstance(line.item, Beam)
     if not (counts and any(is_shape(part) or callable(part) for part in parts)):
         return line

@@ -129,8 +129,11 @@ class Vertices:
         twisting: Array,
     ) -> None:
         self.grid = grid
-        self.walls, self.clamps, self.hinges = walls, clamps, hinges
-        self.bending, self.twisting = bending, twisting
+        self.walls = walls
+        self.clamps = clamps
+        self.hinges = hinges
+        self.bending = bending
+        self.twisting = twisting
         self.fans = fans_of(grid, hinges)
         # The unknowns of a vertex are x and y of each fan's gradient, and then those of φ.
         self._of_fans = slice(0, 2 * self.fans.most)
@@ -296,7 +299,8 @@ class Vertices:
     @cached_property
     def gradients(self) -> Gradients:
         """The gradients that the slab may have at each vertex."""
-        size, most = self.grid.vertex_halo.size, self.fans.most
+        size = self.grid.vertex_halo.size
+        most = self.fans.most
         modes = np.zeros((size, 2 * most, most), dtype=complex)
         modes[:, :2, 0] = 1, 1j
         free = np.tile(np.arange(2 * most) < 2, (size, 1))

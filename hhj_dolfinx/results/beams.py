@@ -150,7 +150,8 @@ class BeamForces:
         Returns:
             The place and the side of each pair; and each place's distance, if within reach.
         """
-        grid, chosen = self._grid, np.flatnonzero(sides)
+        grid = self._grid
+        chosen = np.flatnonzero(sides)
         index, found = shapely.STRtree(self._sides[chosen]).query(places, "dwithin", reach)
         slots = chosen[found]
         gaps = shapely.distance(places[index], self._sides[slots])
@@ -166,7 +167,8 @@ class BeamForces:
         Where they jump, as over a point column, the mean is given: probe just beside it. Within
         the footprint of a column they are those at the nearest face.
         """
-        grid, snapshot = self._grid, self._combination.problem.snapshot
+        grid = self._grid
+        snapshot = self._combination.problem.snapshot
         with parallel.shared_failure(grid.comm):
             points = as_points(points, "A point")
         parallel.require_same(grid.comm, points, "The point")

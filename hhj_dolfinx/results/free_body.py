@@ -183,7 +183,8 @@ class FreeBody:
     def in_beams(self, forces: Forces) -> Array:
         """The force, and the bending moment about the cut, in the beams that it crosses."""
         snapshot = self.problem.snapshot
-        beams, on = snapshot.vertices.beams, self.grid.vertices_on
+        beams = snapshot.vertices.beams
+        on = self.grid.vertices_on
         faces = on(beams & snapshot.in_joints) & on(beams & ~snapshot.in_joints)
         total = np.zeros(2)
         parts = [

@@ -67,7 +67,8 @@ class Singularities:
     @cached_property
     def _beam_stiffness(self) -> list[Array]:
         """The EI and the GJ ``(2, 3, cells)`` at the sides' ends, where no support holds them."""
-        snapshot, held = self.problem.snapshot, self.problem.restraints
+        snapshot = self.problem.snapshot
+        held = self.problem.restraints
         if not snapshot.beams:
             return [np.broadcast_to(0.0, (2, 3, self.grid.size))] * 2
         EI, GJ = map(snapshot.beam_stiffness, ("EI", "GJ"))

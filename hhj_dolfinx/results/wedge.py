@@ -71,9 +71,17 @@ class _Pencil(NamedTuple):
 
 
 #: The columns of a row of `Wedge._sectors`. A pair is for the sector's first and last ray.
-_SWEEP, _JOINED, _HEAT = 0, 1, 8
-_HELD, _LEVEL, _MOMENTS, _RIGIDITY = slice(2, 4), slice(4, 6), slice(6, 8), slice(9, 18)
-_BENT, _TWISTED, _BALANCE, _COLUMNS = slice(18, 20), slice(20, 22), slice(22, 30), 30
+_SWEEP = 0
+_JOINED = 1
+_HELD = slice(2, 4)
+_LEVEL = slice(4, 6)
+_MOMENTS = slice(6, 8)
+_HEAT = 8
+_RIGIDITY = slice(9, 18)
+_BENT = slice(18, 20)
+_TWISTED = slice(20, 22)
+_BALANCE = slice(22, 30)
+_COLUMNS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +205,8 @@ def _imposed(pencil: _Pencil) -> _Behaviour:
     """What the terms ρ²F(θ) cause that the beams may impose while they are in balance."""
     from scipy.linalg import null_space
 
-    free, driven = pencil.free, pencil.driven
+    free = pencil.free
+    driven = pencil.driven
     if not driven.any():
         return _Behaviour(SMOOTH, False)
     at_one = pencil.matrices.sum(axis=0)

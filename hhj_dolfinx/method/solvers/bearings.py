@@ -109,7 +109,8 @@ class Bearings:
 
     def state(self, solution: DiscreteSolution) -> tuple[Array, Array]:
         """The reactions and the compressions in a solution with any `Contact`."""
-        problem, own = solution.problem, {x.index: x for x in solution.problem.supports}
+        problem = solution.problem
+        own = {x.index: x for x in solution.problem.supports}
         elastic = [own[x.index] for x in self.springs]
         nodal = np.zeros(self.nodes.shape)
         nodal[problem.held[: problem.split]] = solution.nodal_reactions

@@ -38,7 +38,8 @@ class HybridSystem(System):
     ) -> None:
         parts = [part for term in problem.terms for part in term.stiffness()]
         parts += [] if added is None else [CellTensors("deflection", slice(None), added)]
-        self.problem, self.first = problem, 0
+        self.problem = problem
+        self.first = 0
         self.cells = like.cells if like else Condensed(problem, parts)
         self.space, self.free = self.cells.space, self.cells.free
         self.springs = Springs(problem, self.space, 0, self.free, floats=floats and not parts)

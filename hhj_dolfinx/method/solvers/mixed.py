@@ -161,7 +161,8 @@ class MixedSystem(System):
 
     def _border(self) -> linear.Border | None:
         """The further rows of wide columns and of `Patches`."""
-        patches, border = self._patches, self.springs.border()
+        patches = self._patches
+        border = self.springs.border()
         if not patches.count:
             return border
         translations = patches.translations()

@@ -83,7 +83,8 @@ class Patches:
     """
 
     def __init__(self, problem: Problem, space: Space, first: int, ground: Array) -> None:
-        self.problem, self.space = problem, space
+        self.problem = problem
+        self.space = space
         self._deflections = space.dofs[first : first + problem.split]
         self._stiffness = cell_stiffness(problem)
         self._anchors = np.zeros(space.halo.size, dtype=bool)
@@ -98,7 +99,8 @@ class Patches:
 
     def _add_level(self, cells: Array, fixed: Array) -> None:
         """Make a patch of each cluster of some cells, unless it has a dof that is ``fixed``."""
-        grid, halo = self.problem.grid, self.space.halo
+        grid = self.problem.grid
+        halo = self.space.halo
         count, of_vertices = connectivity.clusters(grid, cells)
         dofs = self._deflections[:, cells]
         clusters = of_vertices[grid.vertices[0, cells]]

@@ -37,7 +37,8 @@ def _floor(problem: Problem) -> float:
 
 def floating_motions(problem: Problem) -> tuple[list[ElasticSupport], Array]:
     """The soft supports, and cell values of the rigid motions that nothing else resists."""
-    grid, supports = problem.grid, problem.supports
+    grid = problem.grid
+    supports = problem.supports
     sums = [
         (x.stiffness * x.measure / np.where(x.vertical, 1, grid.length**2)).sum() for x in supports
     ]
@@ -107,7 +108,8 @@ class Springs:
 
         Under floating motions the ground gives a little more.
         """
-        grid, parts = self.problem.grid, []
+        grid = self.problem.grid
+        parts = []
         for part in self.problem.elastic:
             if part.grounded == grounded and (blocks := part.blocks()) is not None:
                 cells, index = np.unique(part.cells, return_inverse=True)

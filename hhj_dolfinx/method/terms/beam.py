@@ -134,7 +134,8 @@ class BeamTerm(UnloadedTerm):
         Args:
             sites: The points of the kernels' line rule on the sides.
         """
-        r, rule = self.r, self.kernels.line_rule
+        r = self.r
+        rule = self.kernels.line_rule
         axes = axes_of(sites)
         along = slopes_along(r, sites, rule) * axes[0].T[..., None]
         gradients = np.concatenate([along, to_complex(slope_shapes(r, sites)).T], axis=2)
@@ -144,7 +145,8 @@ class BeamTerm(UnloadedTerm):
         work = np.pad(-((rates * rule.weights) @ gradients).real, ((0, 0), (0, 0), (0, 6)))
 
         at_ends = moments @ reference.to_side_ends(rule).T * [-1, 1]
-        each, corners = np.arange(len(work))[:, None], SIDE_ENDS[sites.sides]
+        each = np.arange(len(work))[:, None]
+        corners = SIDE_ENDS[sites.sides]
         for axis, rotations in enumerate(self.joints.axes[:, sites.ends.T]):
             on_joints = (at_ends * rotations[:, None]).real
             work[each, :, self.joints.rows(axis, corners)] = on_joints.swapaxes(1, 2)
@@ -186,7 +188,8 @@ class BeamTerm(UnloadedTerm):
 
     def features(self, loading: Loading) -> Features:
         """On scales below EI/D a beam is a wall, and below GJ/D a clamp."""
-        bending, twisting = self.snapshot.vertices.bending, self.snapshot.vertices.twisting
+        bending = self.snapshot.vertices.bending
+        twisting = self.snapshot.vertices.twisting
         return Features(bending | twisting, walls=bending, clamps=twisting)
 
     def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:

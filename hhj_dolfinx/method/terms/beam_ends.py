@@ -49,7 +49,8 @@ class _EndSupport(ElasticSupport):
         """Its slope is d·φ only beyond what the rigid supports prescribe. Collective."""
         motion = super().far_end(loading)
         if loading.prescribed:
-            fit, rays = loading.prescribed.fit(self.vertices), self.rays
+            fit = loading.prescribed.fit(self.vertices)
+            rays = self.rays
             motion = motion + (fit.rotations[rays.vertices] * self.on_joint.conj()).real
             motion = motion - (fit.gradients[rays.vertices, rays.fans] / self.directions).real
         return motion
@@ -79,10 +80,12 @@ class BeamEndTerm(UnloadedTerm):
             return
         sides = np.zeros_like(self.grid.on_boundary)
         sides[self.snapshot.supports[index].place] = acts
-        rays, on_joint = self.snapshot.vertices.rays(sides), springs.on_joint[:, acts]
+        rays = self.snapshot.vertices.rays(sides)
+        on_joint = springs.on_joint[:, acts]
 
         shapes = np.zeros((acts.sum(), 2, elements.hybrid(self.r, joints=True).dim))
-        items, ends = np.arange(len(shapes)), np.arange(2)[:, None]
+        items = np.arange(len(shapes))
+        ends = np.arange(2)[:, None]
         corners = SIDE_ENDS[rays.sites.sides].T
         for axis, rotations in enumerate(self.joints.axes[:, rays.vertices]):
             shapes[items, ends, self.joints.rows(axis, corners)] = (
@@ -121,7 +124,8 @@ class BeamEndTerm(UnloadedTerm):
 
     def forces(self, solution: DiscreteSolution) -> Forces:
         """See `Term.forces`. They are moments alone."""
-        carried, on_beams = [], []
+        carried = []
+        on_beams = []
         for support in self.supports:
             reactions = laws.spring_force(support.stiffness, solution.compressions[support])
             moments = reactions * support.directions
@@ -161,7 +165,8 @@ class BeamEndTerm(UnloadedTerm):
             return compression + tilt - slopes.real, compression
 
         for support in self.supports:
-            sites, slope = support.rays.sites, support.directions
+            sites = support.rays.sites
+            slope = support.directions
             jet = np.array([np.zeros(slope.shape), slope.real, slope.imag])
             plate = self.snapshot.sections.rigidity(sites)[0, 0]
             contrast = (support.stiffness / plate).max(axis=0)

@@ -91,7 +91,8 @@ class ColumnTerm(UnloadedTerm):
 
     def _add(self, index: int) -> None:
         """Add a support, and the ties of its beams."""
-        snapshot, held = self.snapshot, self.snapshot.restraints
+        snapshot = self.snapshot
+        held = self.snapshot.restraints
         mirrors = held.slope & ~held.deflection & self.grid.on_boundary & snapshot.framed
         footprints = Footprints(snapshot.supports[index], self.rule, mirrors, snapshot.reach)
         framing = Framing(snapshot, footprints) if snapshot.beams and snapshot.framed else None
@@ -104,7 +105,8 @@ class ColumnTerm(UnloadedTerm):
 
     def _support(self, index: int, footprints: Footprints, beams: Array | float) -> WideSupport:
         """The support, for the stiffness of the ``beams`` on each of its columns."""
-        placed, own = footprints.placed, footprints.index
+        placed = footprints.placed
+        own = footprints.index
         centres = locate(self.grid, placed.place)
         sites = footprints.sites(self.rule)
         with parallel.shared_failure(self.grid.comm):
@@ -113,7 +115,8 @@ class ColumnTerm(UnloadedTerm):
             values = [vertical, *placed.item.rotations(read), read("settlement")]
             D = self.snapshot.sections.read_rigidity(sites)[0, 0].mean(axis=0)
         given = centres.mean(np.array([np.broadcast_to(x, centres.sites.shape) for x in values]))
-        stated, settlement = given[:3, own], given[3, own]
+        stated = given[:3, own]
+        settlement = given[3, own]
 
         D = footprints.total(D * footprints.shares, own)
         width = max(placed.item.footprint)

@@ -64,7 +64,8 @@ class Footprints:
 
     def _allowed(self, mirrors: Array, reach: float) -> Array:
         """For each column, the projection on the motions that no line of symmetry forbids."""
-        placed, grid = self.placed, self.placed.grid
+        placed = self.placed
+        grid = self.placed.grid
         assert placed.footprints is not None
         sides = SideSites.where(grid, np.array([0.5]), mirrors & (placed.footprints > 0))
         columns = placed.footprints[sides.cells] - 1

@@ -38,7 +38,8 @@ class Framing:
 
     def __init__(self, layout: Layout, footprints: Footprints) -> None:
         self.grid = layout.grid
-        self._layout, self._footprints = layout, footprints
+        self._layout = layout
+        self._footprints = footprints
         numbers = self._find_ties()
         self._find_beam_ends(numbers)
         self._slab_ties, self._slab = matches(self.columns, footprints.index)
@@ -47,7 +48,8 @@ class Framing:
 
     def _find_ties(self) -> Array:
         """Set `count` and `columns`, and return the global number of each tie's vertex."""
-        grid, footprints = self.grid, self._footprints
+        grid = self.grid
+        footprints = self._footprints
         placed = footprints.placed
         tied = self._layout.frame_points(placed)[grid.vertices[:, footprints.cells]]
         corners, own = np.nonzero(tied)
@@ -63,12 +65,14 @@ class Framing:
 
     def _find_beam_ends(self, numbers: Array) -> None:
         """Find the ends of the beams' sides at the ties, once for each slope that they stiffen."""
-        grid, rows = self.grid, []
+        grid = self.grid
+        rows = []
         for rays, direction, weight in self._layout.vertices.rotation_weights():
             at_ends = grid.vertex_halo.global_indices()[rays.vertices].ravel()
             ties, found = matches(numbers, at_ends)
             ends, own = np.unravel_index(found, rays.vertices.shape)
-            sides, cells = rays.sites.sides[own], rays.sites.cells[own]
+            sides = rays.sites.sides[own]
+            cells = rays.sites.cells[own]
             rows.append((ties, ends, sides, cells, direction[ends, own], weight[ends, own]))
         columns = map(np.concatenate, zip(*rows, strict=True))
         self._beam_ties, self._ends, sides, cells, directions, weights = columns
@@ -115,7 +119,8 @@ class Framing:
 
     def part(self, r: int, rule: reference.Rule, joints: Joints, stiffness: Array) -> ElasticPart:
         """The ties on the dofs of degree r, with the ``stiffness`` ``(3, columns)``."""
-        means, table = self.means(rule), elements.deflection(r).tabulate(0, rule.points)[0]
+        means = self.means(rule)
+        table = elements.deflection(r).tabulate(0, rule.points)[0]
         shapes = np.zeros((len(self.cells), 3, elements.hybrid(r, joints=True).dim))
         shapes[..., : table.shape[1]] = means.weights.transpose(2, 0, 1) @ table
 
