@@ -376,10 +376,12 @@ class _Draft:
         if self.has("other material", 0.3):
             corners = _box(at(1.4, 0.9), self.high + 1 + 1j)
             self.add(hhj.Zone, corners, E=0.6 * section.E, density=0.7 * section.density)
-        if self.has("opening", 0.35):  # two of its sides are on grid lines, as beside trimmers
+        if self.has("opening", 0.35):
             inset = (0.3 + 0.3j) * self.unit * (structure.kind != "panel")
             hole = _box(at(1.3, 1.5), at(1.8, 2) - inset - 0.3j * self.unit)
             structure.holes += [hole, _mirrored(hole)]
+            if self.has("trimmer", 0.5):  # it runs on past the opening's corners
+                self.beam("trimmer", [at(1, 1.5), at(2, 1.5)])
         if structure.kind != "deck" and self.has("round opening", 0.3):
             centre, radius = at(0.7, 0.75), self.rng.choice([0.1, 0.4]) * self.unit
             structure.holes += [(centre, radius), (-centre.conjugate(), radius)]

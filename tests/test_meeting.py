@@ -67,6 +67,28 @@ def test_a_beam_typed_to_a_slanted_wall_ends_on_it(degrees):
     assert hogging(degrees, 3) == pytest.approx(hogging(0, 14), rel=5e-3)
 
 
+@pytest.mark.parametrize("degrees", [8, 31, 52])
+@pytest.mark.parametrize("notch", [False, True])
+@pytest.mark.parametrize("wall", [False, True])
+def test_a_typed_line_runs_along_an_opening_and_on_past_its_corners(degrees, notch, wall):
+    def plate(angle):
+        def typed(points):
+            z = np.array(points) @ [1, 1j] * np.exp(1j * np.radians(angle))
+            return np.stack([z.real, z.imag], axis=-1).round(3).tolist()
+
+        geometry = hhj.Geometry(typed(box(5, 3)), [typed(box(1.3, 1, 2, 1.1))])
+        if notch:
+            geometry = hhj.Geometry(typed([(0, 0), (5, 0), (5, 1.1), (2, 1.1), (2, 3), (0, 3)]))
+        line = typed([(0, 1.1), (5, 1.1)])
+        supports = [hhj.Clamped(typed([(0, 0), (0, 3)])), *[hhj.SimplySupported(line)] * wall]
+        return hhj.Plate(geometry, SLAB, supports, Q, beams=[hhj.Beam(line, 40.0)] * (not wall))
+
+    turned, square_on = plate(degrees), plate(0)
+    assert turned.cells < 2 * square_on.cells
+    found, expected = (hhj.solve(x, 4).extremes("w").max.value for x in (turned, square_on))
+    assert found == pytest.approx(expected, rel=0.02)
+
+
 @pytest.mark.parametrize("hole", [box(1, 1, 2, 1), {"center": (2.5, 1.5), "radius": 0.5}])
 def test_a_beam_across_an_opening_is_refused_with_its_place(hole):
     with pytest.raises(hhj.InputError, match=r"'b'.*opening") as refusal:

@@ -1,5 +1,6 @@
 """A plate's shape, as an outline with holes."""
 
+import copy
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -152,6 +153,13 @@ class Plan(Geometry):
 def layers_of(geometry: Any) -> Layers | None:
     """The layers behind a geometry, if it has any."""
     return geometry._layers if isinstance(geometry, Plan) else None
+
+
+def with_loops(geometry: Geometry, loops: list[Path]) -> Geometry:
+    """A geometry with some of its corners moved by a trifle."""
+    other = copy.copy(geometry)
+    other._loops = loops
+    return other
 
 
 def boundary_of(geometry: Geometry) -> tuple[list[Path], complex, float]:

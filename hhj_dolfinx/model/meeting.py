@@ -37,9 +37,9 @@ class _Move(NamedTuple):
     start: complex
 
 
-def typing_error(drawn: Sequence[Drawn], edge: Path, length: float) -> float:
+def typing_error(drawn: Sequence[Drawn], length: float) -> float:
     """How far from a line a point may be that has as many decimals as those of a plate."""
-    points = np.concatenate([edge.corners, *(x.corners for x in drawn)])
+    points = np.concatenate([x.corners for x in drawn])
     coordinates = to_points(np.unique(points)).ravel()
     for step in 10.0 ** -np.arange(10):
         if np.mean(np.abs(coordinates / step - np.rint(coordinates / step)) < 1e-4) >= _MOST:
@@ -85,14 +85,13 @@ def _onto(segment: Segment, end: complex, targets: Sequence[Path], reach: float)
 class _Plan:
     """The places of a plate while they are made to meet; see `make_meet`."""
 
-    def __init__(self, places: Sequence[Drawn], edge: Path, snap: float, length: float) -> None:
+    def __init__(self, places: Sequence[Drawn], edge: Drawn, snap: float, length: float) -> None:
         import shapely
 
         self.length = length
         self.snap = snap
-        self.edge = Drawn(None, "the plate's edge", 1, np.zeros(0, dtype=complex), [edge], [])
         self.moves: list[_Move] = []
-        self._paths = [(x, i) for x in (*places, self.edge) for i in range(len(x.paths))]
+        self._paths = [(x, i) for x in (*places, edge) for i in range(len(x.paths))]
         self._tree = shapely.STRtree([self._shape(x.paths[i]) for x, i in self._paths])
 
     @staticmethod
@@ -125,7 +124,7 @@ class _Plan:
     def join(
         self, line: Drawn, others: Sequence[Drawn], movable: Sequence[Drawn], reach: float
     ) -> None:
-        """Move the corners of a wall, a hinge or a beam onto some ``others`` within reach.
+        """Move the corners of a line onto some ``others`` within reach.
 
         The corners of ``movable`` lines that are at the same point go with them.
         """
@@ -177,7 +176,8 @@ class _Plan:
 
         def missed(move: _Move) -> str:
             where = parallel.point_text(to_points(move.start), 1e-12 * self.length)
-            return f"{move.label} missed {move.other} by {move.gap:.2g} at {where}"
+            subject = move.label[0].upper() + move.label[1:]
+            return f"{subject} missed {move.other} by {move.gap:.2g} at {where}"
 
         further = {x.label: x for x in sorted(self.moves, key=lambda x: x.gap) if x.gap > typing}
         for x in further.values():
@@ -191,7 +191,7 @@ class _Plan:
 def make_meet(
     drawn: Sequence[Drawn],
     footprints: Sequence[Drawn],
-    edge: Path,
+    edge: Drawn,
     *,
     typing: float,
     reach: float,
@@ -200,13 +200,14 @@ def make_meet(
 ) -> list[str]:
     """Close the gaps that typing leaves, and return the notes.
 
-    Walls, hinges and beams stay straight: only their corners move. Point columns then go under
-    them. Loads, zones and soil come last, and bend to follow all that is before them.
+    Walls, hinges and beams stay straight: only their corners move. A corner of the plate that
+    one of them passes, as a trimmer passes that of its opening, is moved onto it. Point columns
+    then go under them. Loads, zones and soil come last, and bend to follow all that is before them.
 
     Args:
         drawn: The places that are given by coordinates. They are changed.
         footprints: The footprints of the wide columns. They are changed too.
-        edge: The plate's edge.
+        edge: The loops of the plate's edge. They are changed too.
         typing: The `typing_error`, from before any place was moved.
         reach: The largest gap to close at a beam.
         snap: The geometry's ``snap``.
@@ -218,17 +219,18 @@ def make_meet(
     beams = [x for x in drawn if isinstance(x.item, Beam)]
     walls = [x for x in drawn if isinstance(x.item, Support | Hinge) and x.dim == 1]
     columns = [x for x in drawn if isinstance(x.item, Column)]
-    structure = [*walls, plan.edge, *beams]
+    structure = [*walls, edge, *beams]
     nowhere = np.zeros(0, dtype=complex)
 
     def lines_near(place: Drawn, others: Sequence[Drawn], exact: bool = False) -> list[Path]:
         return [path for _, path in plan.near(place, others, exact)]
 
     for footprint in footprints:
-        plan.drape(footprint, lines_near(footprint, [plan.edge]), nowhere, typing)
+        plan.drape(footprint, lines_near(footprint, [edge]), nowhere, typing)
     for _ in range(2):  # a line may move after another has ended on it
+        plan.join(edge, [*walls, *beams], [*walls, *beams], typing)
         for wall in walls:
-            plan.join(wall, [plan.edge, *walls, *beams], [*walls, *beams], typing)
+            plan.join(wall, [edge, *walls, *beams], [*walls, *beams], typing)
         for beam in beams:
             plan.join(beam, [*structure, *footprints], beams, reach)
     for footprint in footprints:

@@ -13,9 +13,9 @@ import numpy as np
 
 from hhj_dolfinx.backend import is_number, parallel
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.meshing import Domain, Path, to_points
+from hhj_dolfinx.meshing import Domain, to_points
 from hhj_dolfinx.meshing.domain import as_domain
-from hhj_dolfinx.meshing.geometry import Geometry, boundary_of, layers_of
+from hhj_dolfinx.meshing.geometry import Geometry, boundary_of, layers_of, with_loops
 from hhj_dolfinx.meshing.mesher import mesh_geometry
 from hhj_dolfinx.meshing.notes import noting
 from hhj_dolfinx.model.beam_materials import in_materials
@@ -217,8 +217,8 @@ def _meshed(geometry: Geometry, drawn: list[Drawn], reach: float) -> tuple[Domai
     The places are fitted to the geometry and to each other, and the footprints are added to them.
     """
     loops, _, length = boundary_of(geometry)
-    edge = Path(tuple(segment for loop in loops for segment in loop.segments))
-    typing = typing_error(drawn, edge, length)
+    edge = Drawn(None, "the plate's edge", 1, np.zeros(0, dtype=complex), list(loops), [])
+    typing = typing_error([edge, *drawn], length)
     notes = fit_to_geometry(drawn, geometry, reach)
     footprints = drawn_footprints(drawn, length)
     refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
@@ -231,7 +231,8 @@ def _meshed(geometry: Geometry, drawn: list[Drawn], reach: float) -> tuple[Domai
     # The centre of a footprint needs no vertex, and one just beside a beam would cost many cells.
     on_vertices = [x.points for x in drawn if not getattr(x.item, "footprint", None)]
     points = to_points(np.concatenate([np.zeros(0), *on_vertices]))
-    return mesh_geometry(geometry, points, [path for x in drawn for path in x.paths]), notes
+    paths = [path for x in drawn for path in x.paths]
+    return mesh_geometry(with_loops(geometry, edge.paths), points, paths), notes
 
 
 def layout_of(plate: Plate) -> Layout:
