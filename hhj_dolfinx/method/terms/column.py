@@ -240,7 +240,7 @@ class ColumnTerm(UnloadedTerm):
 
         def of_beams(ties: ElasticPart, solution: DiscreteSolution) -> tuple[Array, Array]:
             true = solution.compressions[ties] * (_RIGID / _PROVED)
-            return true, true
+            return ties.far_end(solution.loading) + true, true
 
         rule = reference.split_rule(degree + 1)
         value = np.ones((1, 1, 1))

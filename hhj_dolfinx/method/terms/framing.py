@@ -9,6 +9,8 @@ of the column's plane, as at a rigid end in a frame program. A tie's three motio
 where Π projects on the rotations that the beams have a stiffness against.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from hhj_dolfinx.backend import SIDE_ENDS, Array, fold_at, parallel, reference
@@ -18,9 +20,33 @@ from hhj_dolfinx.meshing import to_points
 from hhj_dolfinx.method import elements
 from hhj_dolfinx.method.elastic import ElasticPart
 from hhj_dolfinx.method.joints import Joints
+from hhj_dolfinx.method.loading import Loading
 from hhj_dolfinx.method.records import Means, Spread
 from hhj_dolfinx.method.terms.footprints import Footprints
 from hhj_dolfinx.model import Layout
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Ties(ElasticPart):
+    """The ties as springs. Heat curves a joint as it does the slab in the footprint.
+
+    Attributes:
+        curled: The motions ``(3, items)`` of the ties under a unit thermal curvature.
+        sites: Points of quadrature on the items' cells.
+        weights: Those that give the mean over each tie's footprint.
+    """
+
+    curled: Array
+    sites: Sites
+    weights: Array
+
+    def far_end(self, loading: Loading) -> Array:
+        """See `ElasticPart.far_end`. Collective."""
+        if not loading.curvature:
+            return super().far_end(loading)
+        assert self.means
+        parts = (loading.curvature.at(self.sites) * self.weights).sum(axis=0)
+        return self.curled * self.means.total(parts)[self.means.owners]
 
 
 class Framing:
@@ -59,8 +85,8 @@ class Framing:
         rows = np.unique(parallel.everywhere(grid.comm, rows), axis=0)
         self.count = len(rows)
         self.columns = rows[:, 0].astype(int)
-        offsets = (rows[:, 1:3] - placed.place[self.columns]) @ footprints.axes.T
-        self._arms = offsets - footprints.centroids[self.columns]
+        self._offsets = rows[:, 1:3] - placed.place[self.columns]
+        self._arms = self._offsets @ footprints.axes.T - footprints.centroids[self.columns]
         return rows[:, 3].astype(int)
 
     def _find_beam_ends(self, numbers: Array) -> None:
@@ -74,8 +100,8 @@ class Framing:
             sides = rays.sites.sides[own]
             cells = rays.sites.cells[own]
             rows.append((ties, ends, sides, cells, direction[ends, own], weight[ends, own]))
-        columns = map(np.concatenate, zip(*rows, strict=True))
-        self._beam_ties, self._ends, sides, cells, directions, weights = columns
+        joined = map(np.concatenate, zip(*rows, strict=True))
+        self._beam_ties, self._ends, sides, cells, directions, weights = joined
         self._beams = SideSites(grid, reference.ENDS.points, sides, cells)
         self._corners = SIDE_ENDS[sides, self._ends]
         # Each end's part of φ, as a matrix on the gradient of its cell. They sum to Π.
@@ -117,6 +143,19 @@ class Framing:
         corners[beams, self._corners, 1:, 1:] = self._from_gradient
         return Means(weights, self.ties, self.count, self.grid.comm, corners.swapaxes(1, 2))
 
+    def _curled(self, rule: reference.Rule) -> Array:
+        """The motions ``(ties, 3)`` under w = -ρ²/2, where ρ is the distance from the column."""
+        footprints = self._footprints
+        centres = footprints.placed.place[footprints.index].T[:, None]
+        bowl = -((footprints.sites(rule).x - centres) ** 2).sum(axis=0) / 2
+        parts = (footprints.means(rule).weights * bowl).sum(axis=1)
+        planes = footprints.total(parts.T, footprints.index)[self.columns]
+
+        deflections = -(self._offsets**2).sum(axis=1) / 2
+        slopes = -np.einsum("tij,tj->ti", self._total(self._from_gradient), self._offsets)
+        of_beams = np.column_stack([deflections, slopes])
+        return of_beams - np.einsum("tij,tj->ti", self._from_plane(), planes)
+
     def part(self, r: int, rule: reference.Rule, joints: Joints, stiffness: Array) -> ElasticPart:
         """The ties on the dofs of degree r, with the ``stiffness`` ``(3, columns)``."""
         means = self.means(rule)
@@ -132,13 +171,17 @@ class Framing:
             shapes[beams, 1:, joints.rows(axis, self._corners)] = to_points(rotations)
 
         measure = np.append(self._footprints.shares[self._slab], np.zeros(len(beams)))
-        return ElasticPart(
+        in_footprints = self._footprints.means(rule).weights[0][:, self._slab]
+        return _Ties(
             unknown="motion",
             cells=self.cells,
             shapes=shapes,
             measure=np.tile(measure, (3, 1)),
             stiffness=stiffness[:, self.columns[self.ties]],
             means=means._replace(weights=np.zeros(0), corners=None),
+            curled=self._curled(rule)[self.ties].T,
+            sites=self.sites(rule),
+            weights=np.pad(in_footprints, ((0, 0), (0, len(beams)))),
         )
 
     def relief(self, reactions: Array) -> Array:
