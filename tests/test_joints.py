@@ -122,6 +122,24 @@ def test_a_rotational_spring_holds_a_beam_as_it_holds_the_slab(k, vertical):
     assert sag.lower[0] - 1e-10 <= 5 / 384 + hogging / 56 <= sag.upper[0] + 1e-10
 
 
+def test_a_spring_holds_a_beam_alike_however_it_is_typed():
+    def hogging(*springs):
+        beam = hhj.Beam([(0, 0.25), (1, 0.25)], 5.0, 1.0, name="b")
+        supports = [hhj.SimplySupported(ENDS), *springs]
+        solution = hhj.solve(hhj.Plate(square(8), THIN, supports, Q, beams=[beam]), 4)
+        return solution.beams["b"].at((0, 0.25)).moment[0]
+
+    def spring(start, end, rotation=20.0):
+        return hhj.Spring([(0, start), (0, end)], rotation=rotation)
+
+    whole = hogging(spring(0, 1))
+    assert whole < -0.01
+    assert hogging(spring(0, 0.25), spring(0.25, 0.375), spring(0.375, 1)) == pytest.approx(whole)
+    assert hogging(spring(0, 1, 5.0), spring(0, 1, 15.0)) == pytest.approx(whole)
+    elsewhere = spring(0, 1, lambda x: 1e3 * np.maximum(x[1] - 0.5, 0))
+    assert hogging(elsewhere) == pytest.approx(0, abs=1e-10)
+
+
 def test_a_stiff_spring_holds_a_beam_against_twist_as_a_wall_does():
     def torque(support):
         beam = hhj.Beam([(0, 0.25), (1, 0.25)], 2.0, 5.0, name="b")
@@ -178,6 +196,21 @@ def test_heat_curls_a_plate_with_beams_freely(line):
     solution = hhj.solve(hhj.Plate(square(4), THIN, posts, heat, beams=[beam]), 3)
     assert solution.at((0.5, 0.25)).w[0] == pytest.approx(0.5 * 0.5 + 0.25 * 0.75)
     assert solution.beams["b"].diagram().moment == pytest.approx(0, abs=1e-8)
+
+
+@pytest.mark.parametrize("inset", [0.0, 0.15, 0.2])
+def test_heat_curls_a_frame_freely_if_its_columns_can_turn(inset):
+    centres = box(5.6, 3.6, 0.2, 0.2)
+    ring = box(6 - 2 * inset, 4 - 2 * inset, inset, inset)
+    columns = hhj.Column(centres, size=0.4)
+    beam = hhj.Beam([*ring, ring[0]], 50.0, 20.0, name="b")
+    heat = hhj.ThermalGradient(2.0, 0.01)
+    solution = hhj.solve(hhj.Plate(hhj.Geometry(box(6, 4)), THIN, columns, heat, beams=[beam]), 3)
+    # The bowl is zero in the mean over each footprint.
+    sag = 2.8**2 + 1.8**2 + 2 * 0.4**2 / 12
+    assert solution.beams["b"].diagram().moment == pytest.approx(0, abs=1e-6)
+    found = hhj.prove(solution).deflection((3, 2))
+    assert [found.lower[0], found.upper[0]] == pytest.approx([sag, sag])
 
 
 def test_a_clamped_beam_resists_heat():

@@ -5,6 +5,7 @@ beside it at next to no cost. A spring on the slab alone would then hardly hold 
 stiff it was. So the beam's rotation gets springs of its own.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,12 +13,14 @@ import numpy as np
 from hhj_dolfinx.backend import Array, parallel, reference, sum_by
 from hhj_dolfinx.fields import SideSites
 from hhj_dolfinx.meshing import connectivity, to_complex
-from hhj_dolfinx.model.layout import Layout
+from hhj_dolfinx.model.layout import JUST_INSIDE, Layout
 from hhj_dolfinx.model.placed import Placed
 from hhj_dolfinx.model.vertices import STRAIGHT_ON_ARCS, Rays
 
 #: A plate without a thickness counts as this part of the root of its area thick.
 _NOMINAL_THICKNESS = 0.01
+#: A wall that turns by more than this angle, about 23°, has a corner.
+_CORNER = 0.4
 
 
 class EndSprings(NamedTuple):
@@ -36,18 +39,19 @@ class EndSprings(NamedTuple):
     stiffness: Array
 
 
-def _straight_runs(layout: Layout, sides: Array) -> tuple[int, Array]:
-    """The number of stretches into which a line's corners part it, and that of each side."""
+def _runs(layout: Layout, sides: Array, corners: Array) -> tuple[int, Array]:
+    """The number of runs into which some ``corners`` part a line, and the run of each side."""
     grid = layout.grid
-    vertices = layout.vertices
     halo, (vertex_rows, edge_rows) = parallel.Halo.joined(
         [(grid.vertex_halo, 1), (grid.edge_halo, 1)]
     )
-    ends = vertices.rays(sides).vertices
+    ends = layout.vertices.rays(sides).vertices
     edges = np.broadcast_to(edge_rows[grid.edges[sides], 0], ends.shape)
-    linked = np.where(vertices.breaks(sides)[ends], edges, vertex_rows[ends, 0])
+    linked = np.where(corners[ends], edges, vertex_rows[ends, 0])
     count, runs = connectivity.shared_components(halo, edges.ravel(), linked.ravel())
-    return count, runs[edges[0]]
+    of_sides = np.zeros(sides.shape, dtype=int)
+    of_sides[sides] = runs[edges[0]]
+    return count, of_sides
 
 
 def _rigidity_across(layout: Layout, sites: SideSites) -> Array:
@@ -71,44 +75,61 @@ def _beams_across(layout: Layout, rays: Rays) -> Array:
     return np.where(across > STRAIGHT_ON_ARCS**2 * total, across, 0.0)  # else they run along it
 
 
-def against_turning(layout: Layout, spring: Placed[Any]) -> tuple[EndSprings, Array]:
-    """Share a rotational spring between the slab and the beams, as they share the bending.
-
-    Along each straight run, the slab counts with ∫D ds and each beam with its EI. So all have the
-    same degree of fixity, and the whole run is as stiff as it was stated.
-
-    Returns:
-        The beams' springs, and the part ``(3, cells)`` of the stiffness that is left to the slab.
-    """
+def _as_the_slab(layout: Layout, spring: Placed[Any], corners: Array) -> tuple[EndSprings, Array]:
+    """Springs of k·EI/D on the beams, and the stiffness ∫k ds of each of the spring's sides."""
     grid = layout.grid
-    vertices = layout.vertices
-    rays = vertices.rays(spring.place)
-    on_joint = vertices.through_beams(rays, rays.across)
-    # Where the line runs on, the sides before and after the beam each take half of it.
-    parts = rays.shares * np.where(vertices.breaks(spring.place)[rays.vertices], 1.0, 0.5)
-    beams = _beams_across(layout, rays) * parts * (on_joint != 0)
-
+    rays = layout.vertices.rays(spring.place)
+    on_joint = layout.vertices.through_beams(rays, rays.across)
     rule = reference.side_rule(grid.order + 1)
     sites = SideSites.where(grid, rule.points, spring.place)
-    measure = sites.measure(rule)
     with parallel.shared_failure(grid.comm):
-        stated = spring.read("rotation", sites)
-    on_sides = [
-        (_rigidity_across(layout, sites) * measure).sum(axis=0),
-        beams.sum(axis=0),
-        (stated * measure * sites.shares).sum(axis=0),
-    ]
-    count, runs = _straight_runs(layout, spring.place)
-    sums = parallel.total(grid.comm, sum_by(runs, np.array(on_sides), count))
-    of_slab, of_beams, stiffness = sums[runs].T
+        along_sides = spring.read("rotation", sites)
+        at_ends = spring.read("rotation", SideSites.where(grid, JUST_INSIDE, spring.place))
+    rigidity = np.zeros(spring.place.shape)
+    rigidity[spring.place] = rule.weights @ _rigidity_across(layout, sites)
+    of_both_sides = grid.edge_sum(rigidity)[spring.place]
 
-    left = np.ones(spring.place.shape)
-    left[spring.place] = of_slab / (of_slab + of_beams)
-    return EndSprings(rays, rays.across, on_joint, stiffness * beams / (of_slab + of_beams)), left
+    # Where the line runs on, the sides before and after the beam each take half of it.
+    parts = rays.shares * np.where(corners[rays.vertices], 1.0, 0.5) * (on_joint != 0)
+    stiffness = at_ends * parts * _beams_across(layout, rays) / of_both_sides
+    stated = (along_sides * sites.measure(rule) * sites.shares).sum(axis=0)
+    return EndSprings(rays, rays.across, on_joint, stiffness), stated
+
+
+def against_turning(
+    layout: Layout, springs: Mapping[int, Placed[Any]]
+) -> dict[int, tuple[EndSprings, Array]]:
+    """Share the rotational springs between the slab and the beams, as they share the bending.
+
+    A spring k on a slab of rigidity D holds a beam equally well if it is k·EI/D there. Those
+    springs would make a wall stiffer than it was stated. So all springs on one *run*, from corner
+    to corner, are then scaled to the stated sum. A run may be made of several supports.
+
+    Returns:
+        For each key: the beams' springs, and the part ``(3, cells)`` of k that the slab keeps.
+    """
+    sides = np.any([spring.place for spring in springs.values()], axis=0)
+    corners = layout.vertices.breaks(sides, _CORNER)
+    count, runs = _runs(layout, sides, corners)
+    unscaled = {key: _as_the_slab(layout, spring, corners) for key, spring in springs.items()}
+    sums = np.zeros((count, 2))
+    for key, (on_beams, stated) in unscaled.items():
+        own = runs[springs[key].place]
+        sums += sum_by(own, np.array([stated, on_beams.stiffness.sum(axis=0)]), count)
+    of_slab, of_beams = parallel.total(layout.grid.comm, sums).T
+    scales = np.ones(sides.shape)
+    scales[sides] = (of_slab / np.maximum(of_slab + of_beams, 1e-300))[runs[sides]]
+    return {
+        key: (ends._replace(stiffness=ends.stiffness * scales[springs[key].place]), scales)
+        for key, (ends, _) in unscaled.items()
+    }
 
 
 def against_twisting(layout: Layout, spring: Placed[Any]) -> EndSprings:
-    """A line spring k resists the twist of a beam's end by k·d³/12, for the slab's thickness d."""
+    """A line spring k resists the twist of a beam's end, as a pad of some width d does: by k·d³/12.
+
+    A beam need not have a width, so d is the slab's thickness, the least over which a load spreads.
+    """
     grid = layout.grid
     vertices = layout.vertices
     rays = vertices.rays(spring.place)
@@ -118,5 +139,5 @@ def against_twisting(layout: Layout, spring: Placed[Any]) -> EndSprings:
         stiffness = spring.read("stiffness", rays.sites)
         thickness = layout.sections.read("thickness", rays.sites)
     width = np.nan_to_num(thickness, nan=_NOMINAL_THICKNESS * grid.area**0.5)
-    half_pads = stiffness * width**3 / 24
+    half_pads = stiffness * width**3 / 12 / 2  # one on each side of the beam
     return EndSprings(rays, rays.along, on_joint, half_pads * rays.shares * met)

@@ -23,7 +23,7 @@ from hhj_dolfinx.model.zones import Sections
 #: The fields of a `Layout` that list placed items.
 LISTS = ("supports", "loads", "masses", "beams", "hinges")
 #: The ends of a side, at which a value that jumps there is still the side's own.
-_JUST_INSIDE = np.array([1e-9, 1 - 1e-9])
+JUST_INSIDE = np.array([1e-9, 1 - 1e-9])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +113,7 @@ class Layout:
         sums = np.zeros((2, 3, self.grid.size))
         with parallel.shared_failure(self.grid.comm):
             for beam in self.beams:
-                ends = SideSites.where(self.grid, _JUST_INSIDE, beam.place)
+                ends = SideSites.where(self.grid, JUST_INSIDE, beam.place)
                 sums[:, beam.place] += beam.read(key, ends)
         return sums
 

@@ -104,13 +104,9 @@ class PlateSnapshot(Layout):
     @cached_property
     def shared_rotations(self) -> dict[int, tuple[EndSprings, Array]]:
         """What `against_turning` gives for each rotational spring, by its index. Collective."""
-        if not (self.beams and self.framed):
-            return {}
-        return {
-            index: against_turning(self, support)
-            for index, support in enumerate(self.supports)
-            if support.item.stiffness_key(Kind.LINE_MOMENT)
-        }
+        supports = enumerate(self.supports)
+        springs = {i: x for i, x in supports if x.item.stiffness_key(Kind.LINE_MOMENT)}
+        return against_turning(self, springs) if springs and self.beams and self.framed else {}
 
     def with_beams(self, loads: Sequence[Placed[Any]]) -> list[Placed[Any]]:
         """Some loads or masses, and the weight of the beams for each `SelfWeight` among them."""

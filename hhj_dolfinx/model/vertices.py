@@ -161,13 +161,13 @@ class Vertices:
         halo = self.grid.vertex_halo
         return halo.reduce(sum_by(rays.vertices, values * rays.shares, halo.size))
 
-    def breaks(self, lines: Array) -> Array:
-        """The vertices at which the lines in a mask of sides end, bend or branch."""
+    def breaks(self, lines: Array, angle: float = 0.0) -> Array:
+        """The vertices at which some sides' lines end, branch, or bend by more than an angle."""
         rays = self.rays(lines)
         outward = rays.outward
         count = self.total(rays, np.ones(outward.shape))
         x, y = self.total(rays, np.array([outward.real, outward.imag])).T
-        return (count > 0) & ((count != 2) | (np.hypot(x, y) > self._straight))
+        return (count > 0) & ((count != 2) | (np.hypot(x, y) > np.maximum(self._straight, angle)))
 
     @cached_property
     def pinches(self) -> Array:
@@ -210,7 +210,7 @@ class Vertices:
         return self._straight[self._used, None] ** 2 / 2
 
     def _rows(self, fans: Array | int, directions: Array) -> Array:
-        """The rows that take the slopes of some fans. The last fan plus one stands for φ."""
+        """The rows that take the slopes of some fans. The index ``fans.most`` stands for φ."""
         chosen = np.eye(self.fans.most + 1)[np.broadcast_to(fans, directions.shape)]
         rows = chosen[..., None] * to_points(directions)[..., None, :]
         return rows.reshape(*directions.shape, 2 * self.fans.most + 2)
@@ -408,13 +408,16 @@ class Vertices:
             The rays of the walls and of the clamps, and the moment that each side's end takes.
         """
         (walls, along), (clamps, _) = self._supports
+        # A wall that is no clamp is left out, if the clamps at its vertex hold its slope already.
         yields = ~self.clamps[self.walls]
         firm = self._gram_of([_Conditions(walls, along * ~yields[:, None]), self._supports[1]])
         covering = self._projector(firm)[self._slots[walls.vertices]]
         covered = (covering * _outer(along)).sum(axis=(2, 3)) > 1 - STRAIGHT**2
         taking = [_Conditions(walls, along * ~(yields & covered)[..., None]), self._supports[1]]
 
-        # The supports' moments are the least multipliers of the conditions that balance the beams'.
+        # The conditions are C·x = 0, and their multipliers μ balance the beams: Cᵀμ = m. The least
+        # such μ is C·(CᵀC)⁺m. The first pass takes what can be held without passing over a hinge,
+        # and the second pass takes the rest.
         left = to_points(moments[self._used])[..., None]
         taken = [np.zeros(rays.vertices.shape, dtype=complex) for rays in (walls, clamps)]
         for passing_on in (self._on_beams, [*self._on_beams, self._on_hinges]):
@@ -427,7 +430,7 @@ class Vertices:
             ):
                 own += (rows * turns[self._slots[rays.vertices]]).sum(axis=-1) * direction
 
-        # On a line that is only nearly straight, a trifle is left across it.
+        # A line that is only nearly straight leaves a trifle of m across it. All share that.
         parts = list(zip((walls, clamps), taken, strict=True))
         count = self._sum([(rays, np.ones(own.shape)) for rays, own in parts])
         sums = self._sum([(rays, to_points(own)) for rays, own in parts])
