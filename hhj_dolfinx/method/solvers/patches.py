@@ -10,7 +10,8 @@ is as small as they are. Rotations need no such care: their false springs are ε
 
 The relative motion is made unique by a spring on one vertex of the patch, its *anchor*. That
 spring carries nothing, as the translation takes the whole force. Within a patch, much stiffer cells
-form patches again, which move relative to it unless they hold its anchor.
+form patches again, which move relative to it. A cluster of cells needs no translation, and gets
+none, if a support, a very stiff spring or the anchor of an outer patch already pins it.
 """
 
 from collections.abc import Iterator, Sequence

@@ -46,7 +46,11 @@ class _EndSupport(ElasticSupport):
         return {(self.index, self.turning)}
 
     def far_end(self, loading: Loading) -> Array:
-        """Its slope is d·φ only beyond what the rigid supports prescribe. Collective."""
+        """See `ElasticPart.far_end`. Collective.
+
+        The spring feels the slab's slope, and its motion is the beam's d·φ. Where rigid supports
+        move, those two differ by a known amount, and so that is added to the far end.
+        """
         motion = super().far_end(loading)
         if loading.prescribed:
             fit = loading.prescribed.fit(self.vertices)
@@ -143,11 +147,11 @@ class BeamEndTerm(UnloadedTerm):
         return support.vertices.total(support.rays, support.stiffness) > 0
 
     def indicator(self, solution: DiscreteSolution, recovered: Piecewise, rigidity: Array) -> Array:
-        """None: φ is an unknown of its own, and the beams' indicator has its gap to u_h*."""
+        """Zero: φ is an unknown of its own, and the beams' indicator has its gap to u_h*."""
         return np.zeros(self.grid.size)
 
     def energy_gain(self, solution: DiscreteSolution, recovered: Piecewise) -> float:
-        """None: recovery leaves φ alone."""
+        """Zero: recovery leaves φ alone."""
         return 0.0
 
     def inexact(self, case: str) -> Iterator[tuple[str, Array]]:
