@@ -29,7 +29,7 @@ DOUBTFUL = {
         section=hhj.Isotropic(33e9, 0.2, 2.0)
     ),
     r"soil 'clay' pulls: its pressure runs from -.* at \(6, ": lambda: notes(
-        hhj.Foundation(1e6, name="clay"), loads=hhj.PointLoad(1e5, (1, 2))
+        hhj.Foundation(1e6, name="clay"), loads=hhj.PointLoad(1e5, (1, 2), size=0.4)
     ),
     r"column 'tie' pulls: its force is -.* at \(0.5, 2\)": lambda: notes(
         S([(2.5, 0), (2.5, 4)]), hhj.Column((0.5, 2), name="tie")
@@ -83,7 +83,13 @@ def test_sound_plates_get_none():
 
 
 @pytest.mark.parametrize(
-    "name", ["hhj_dolfinx/io/starter.toml", "demos/floor.toml", "demos/curved_floor.toml"]
+    "name",
+    [
+        "hhj_dolfinx/io/starter.toml",
+        "demos/floor.toml",
+        "demos/curved_floor.toml",
+        "demos/raft.toml",
+    ],
 )
 def test_our_own_cases_get_none(name):
     assert hhj.solve(hhj.read_case(ROOT / Path(name)).plate, 3).notes == []

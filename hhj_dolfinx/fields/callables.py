@@ -43,18 +43,34 @@ class NumpyFunction:
 
     def switches(self, x: Array) -> bool:
         """Whether it compares or rounds the coordinates, tried at some points."""
+        return any(ufunc in _STEPS or boolean for ufunc, boolean in self._operations(x))
+
+    def tests_equality(self, x: Array) -> bool:
+        """Whether it works on a point as an array, and compares that by == or !=.
+
+        On UFL's coordinate such a comparison is simply false, and raises nothing.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                self(x[:, :1])
+        except InputError:
+            return False
+        return any(ufunc in (np.equal, np.not_equal) for ufunc, _ in self._operations(x[:, :1]))
+
+    def _operations(self, x: Array) -> list[tuple[Any, bool]]:
+        """Each ufunc that it applies to some points, and whether that gives truth values."""
         seen = []
 
         class Watched(np.ndarray):
             def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
                 options.pop("out", None)
                 result = getattr(ufunc, method)(*map(np.asarray, inputs), **options)
-                seen.append(ufunc in _STEPS or np.asarray(result).dtype == bool)
+                seen.append((ufunc, np.asarray(result).dtype == bool))
                 return np.asarray(result).view(Watched)
 
-        with contextlib.suppress(Exception):
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
             self._function(_padded(x).view(Watched))
-        return any(seen)
+        return seen
 
 
 def require_pointwise(function: Callable[[Array], Any], x: Array, what: str) -> None:

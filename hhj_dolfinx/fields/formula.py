@@ -4,6 +4,7 @@ import copy
 import math
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -58,6 +59,8 @@ def as_formula(grid: Triangulation, value: Any, what: str) -> "Formula":
             grid.high - grid.low
         )
         require_pointwise(value, places.T, what)
+        if NumpyFunction(value, what).tests_equality(places.T):
+            return Formula(grid, NumpyFunction(value, what), what)
     try:
         expression = as_expression(grid, value, what)
     except InputError as error:
@@ -77,12 +80,13 @@ class Formula:
 
     Args:
         grid: The first mesh.
-        value: A number, a UFL expression or a `NumpyFunction`.
+        value: A number, a UFL expression, a `Piecewise` or a `NumpyFunction`.
         what: The value's name in messages.
 
     Attributes:
         uniform: Whether the value is the same everywhere.
         degree: Its polynomial degree on each cell; infinite if it can only be sampled.
+        approximate: Whether it only comes close to the value that the plate was solved with.
         switches: Whether it has a condition on the place, so that sampling may miss a patch.
     """
 
@@ -93,6 +97,7 @@ class Formula:
         self._functions: list[Any] = []
         self._expression: Any = None
         self._factors: Array | None = None
+        self.approximate = False
         self.uniform, self.switches, self.degree = True, False, 0.0
         if isinstance(value, NumpyFunction):
             self.uniform, self.degree = False, math.inf
@@ -100,6 +105,10 @@ class Formula:
         elif isinstance(value, fem.Function):
             self._functions, self.uniform = [_checked(grid, value, what)], False
             self.degree = degree_of([value])
+        elif isinstance(value, Piecewise):
+            self._functions = [value]
+            self.uniform = False
+            self.degree = value.degree
         elif isinstance(value, ufl.classes.Zero):
             self._value = np.zeros(value.ufl_shape)
         elif not is_number(value) and not isinstance(value, fem.Constant | ufl.classes.ScalarValue):
@@ -223,11 +232,19 @@ def _checked(grid: Triangulation, function: Any, what: str) -> fem.Function:
     return function
 
 
+def _in_double_precision(element: Any) -> Any:
+    """A Basix element. In single precision its basis would not even sum to 1."""
+    if element.dtype == np.float64:
+        return element
+    kind = element.family, element.cell_type, element.degree, element.lagrange_variant
+    return basix.create_element(*kind, discontinuous=element.discontinuous)
+
+
 def _piecewise(grid: Triangulation, function: Any, cells: Any) -> Piecewise:
     """A function as a `Piecewise`, filled on ``cells`` only."""
     if isinstance(function, Piecewise):
         return function
-    element = function.ufl_element().basix_element
+    element = _in_double_precision(function.ufl_element().basix_element)
     dofs = function.x.array[function.function_space.dofmap.list[: grid.size][cells].T]
     coefficients = np.zeros((element.coefficient_matrix.shape[1], grid.size))
     coefficients[:, cells] = element.coefficient_matrix.T @ dofs

@@ -20,7 +20,7 @@ from hhj_dolfinx.meshing import Path, Triangulation, as_path, to_complex, to_poi
 from hhj_dolfinx.meshing.contacts import without_cusps
 from hhj_dolfinx.meshing.geometry import TOLERANCE, Geometry, boundary_of
 from hhj_dolfinx.meshing.shapes import Segment, is_shape
-from hhj_dolfinx.model.footprints import outlines
+from hhj_dolfinx.model.footprints import outlines, refuse_overlaps
 from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.named import leaves
 from hhj_dolfinx.model.places import Resolved
@@ -90,19 +90,23 @@ def drawn_places(items: Iterable[tuple[Any, str]]) -> list[Drawn]:
 
 
 def drawn_footprints(drawn: Sequence[Drawn], length: float) -> list[Drawn]:
-    """The footprints of the wide columns among some fitted places, as regions. Not collective."""
-    wide = (x for x in drawn if getattr(x.item, "footprint", None))
-    return [
-        Drawn(
-            (x.item, "footprints"),
-            x.label,
-            2,
-            x.points[:0],
-            outlines(x.item, x.points, x.label, length),
-            [],
-        )
-        for x in wide
-    ]
+    """The footprints of the wide columns and loads among some places, as regions. Not collective.
+
+    Raises:
+        InputError: If two overlap that must not.
+    """
+    regions = []
+    of_supports = []
+    for x in (x for x in drawn if getattr(x.item, "footprint", None)):
+        paths = outlines(x.item, x.points, x.label, length)
+        regions.append(Drawn((x.item, "footprints"), x.label, 2, x.points[:0], paths, []))
+        labelled = [(x.label, path) for path in paths]
+        if isinstance(x.item, Support):
+            of_supports += labelled
+        else:  # a load may stand on a column or on another load
+            refuse_overlaps(labelled)
+    refuse_overlaps(of_supports)
+    return regions
 
 
 def reach_of(length: float, thicknesses: Iterable[Any]) -> float:

@@ -1,11 +1,12 @@
 """Loads. Each names the `Kind` of its action, which has its form and its error indicator."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
 from hhj_dolfinx.backend import Array
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.model.shaped import Shaped, pair
 from hhj_dolfinx.model.values import DEFAULT_CASE, FINITE, Item, Kind, Range, Value
 
 
@@ -100,20 +101,66 @@ class LineLoad(Load):
 
 
 @dataclass(frozen=True, eq=False)
-class PointLoad(Load):
-    """A force at any point of the plate.
+class PointLoad(Shaped, Load):
+    """A force at any point of the plate; with a size, a column or a wheel that stands on it.
+
+    With a size it is an even pressure on a footprint like that of a `Column`. So the moments under
+    it are finite, and it has a `Solution.punching`.
 
     Args:
         value: The force.
         at: The point.
+        size: The sides of its footprint, along its own two axes; one number for a square. Of a
+            footprint that reaches past the edge, the part on the plate takes the whole force.
+        diameter: In place of ``size``. The footprint is the square of the same area.
+        angle: Degrees, anticlockwise from the x axis to its first axis.
+        moment: Two moments, which need a size. The first presses harder on the +x side of the
+            footprint, and the second on its +y side, as `Reaction.point_moments` do.
         name: See `Load`.
         case: See `Load`.
+
+    Examples:
+        >>> wheel = hhj.PointLoad(1.0, (0.5, 0.5), size=0.25)
+        >>> loaded = hhj.solve(hhj.Plate(mesh, section, plate.supports, [wheel]), degree=4)
+        >>> print(loaded.at((0.5, 0.5)).Mx.round(2))
+        [0.19]
     """
 
     value: Value
     at: Any
+    _: KW_ONLY
+    size: float | tuple[float, float] | None = None
+    diameter: float | None = None
+    angle: float = 0.0
+    moment: tuple[Value, Value] | None = None
 
-    kind = Kind.POINT_FORCE
+    ranges: ClassVar[dict[str, Range]] = dict.fromkeys(("value", "moment_x", "moment_y"), FINITE)
+    options = ("size", "diameter", "angle")
+
+    def __post_init__(self) -> None:
+        if self.moment is not None and pair(self.moment)[0] is self.moment:
+            raise InputError(f"{self.title}: moment must be two values, for x and for y.")
+        super().__post_init__()
+        self._check_shape(self.title)
+        if self.moment is not None and not self.footprint:
+            raise InputError(
+                f"{self.title}: a moment needs a size or a diameter, since a point cannot pass one."
+            )
+
+    def values(self) -> dict[str, Any]:
+        """See `Item.values`."""
+        moments = () if self.moment is None else pair(self.moment)
+        return {"value": self.value} | dict(zip(("moment_x", "moment_y"), moments, strict=False))
+
+    @property
+    def kind(self) -> Kind:  # type: ignore[override]
+        """How it acts."""
+        return Kind.PRESSURE if self.footprint else Kind.POINT_FORCE
+
+    def resultant(self, read: Callable[[str], Array]) -> list[Any]:
+        """Its force and its two moments, from a reader of its values."""
+        moments = [0.0, 0.0] if self.moment is None else [read("moment_x"), read("moment_y")]
+        return [read("value"), *moments]
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """What is worth saying about a plate before it is solved. All is collective."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -13,7 +13,7 @@ from hhj_dolfinx.model.clashes import clashes
 from hhj_dolfinx.model.layout import Layout
 from hhj_dolfinx.model.loads import SelfWeight
 from hhj_dolfinx.model.placed import Placed
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.model.values import FORCES, Kind
 
 UNUSED_MEMBRANE = (
     "[membrane] is not used here: without second_order = true, only `buckle` takes those forces. "
@@ -30,6 +30,11 @@ def capped(notes: Iterable[str]) -> list[str]:
     notes = iter(notes)
     first, more = list(islice(notes, _MOST)), sum(1 for _ in notes)
     return first + [f"There are {more} more notes like the last."] * bool(more)
+
+
+def listed(labels: Sequence[str]) -> str:
+    """The first few of some labels."""
+    return ", ".join(labels[:4]) + ", …" * (len(labels) > 4)
 
 
 def conditions(items: Iterable[Placed[Any]]) -> Iterator[str]:
@@ -51,8 +56,7 @@ def _uncombined(layout: Layout) -> Iterator[str]:
     for case in (case for case in layout.cases if used and case not in used):
         items = [*layout.loads, *(support for support in layout.supports if support.item.moves)]
         labels = [placed.label for placed in items if placed.item.case == case]
-        listed = ", ".join(labels[:4]) + ", …" * (len(labels) > 4)
-        yield f"The load case {case!r} is in no combination. It holds {listed}."
+        yield f"The load case {case!r} is in no combination. It holds {listed(labels)}."
 
 
 def _sign(load: Placed[Any]) -> float:
@@ -76,8 +80,8 @@ def downwards(layout: Layout) -> float:
 
 
 def _against_weight(layout: Layout) -> Iterator[str]:
-    forces = (Kind.PRESSURE, Kind.LINE_FORCE, Kind.POINT_FORCE)
-    loads, weights = [load for load in layout.loads if load.item.kind in forces], _weights(layout)
+    loads = [load for load in layout.loads if load.item.kind in FORCES]
+    weights = _weights(layout)
     down = _sign(weights[0]) if weights else 0.0
     for load in (load for load in loads if down and _sign(load) == -down):
         yield (
@@ -102,6 +106,16 @@ def _kinked_beams(layout: Layout) -> Iterator[str]:
         yield (
             f"A beam without GJ has a kink of {angle:.2g}° at {parallel.point_text(at)}, and "
             "passes no moment there. If it should, make it straight or give it its GJ."
+        )
+
+
+def loads_at_points(layout: Layout) -> Iterator[str]:
+    """The note on concentrated loads that have no size."""
+    if labels := [load.label for load in layout.loads if load.item.kind is Kind.POINT_FORCE]:
+        yield (
+            f"Under a load with no size the moments have no bound: {listed(labels)}. That peak "
+            "is left out of the design values, and the load has no punching shear. Give it the "
+            "size of its column or its wheel."
         )
 
 

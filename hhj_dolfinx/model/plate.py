@@ -30,7 +30,6 @@ from hhj_dolfinx.model.fitting import (
     fit_to_mesh,
     reach_of,
 )
-from hhj_dolfinx.model.footprints import refuse_overlaps
 from hhj_dolfinx.model.layout import LISTS, Layout
 from hhj_dolfinx.model.loads import Load
 from hhj_dolfinx.model.masses import Mass, Membrane
@@ -136,8 +135,7 @@ class Plate:
             domain = as_domain(mesh, facet_tags, cell_tags)
             reach = reach_of(domain.grid.length, thicknesses)
             notes = fit_to_mesh(drawn, domain.grid, reach)
-            footprints = drawn_footprints(drawn, domain.grid.length)
-            refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
+            drawn_footprints(drawn, domain.grid.length)  # it refuses overlaps
         items = [item for key in (*LISTS, "zones") for item in getattr(self, key)]
         read += dict.fromkeys([*domain.notes, *remarks_on(domain, items)])
         fitted = {x.item: x.place for x in drawn}
@@ -221,7 +219,6 @@ def _meshed(geometry: Geometry, drawn: list[Drawn], reach: float) -> tuple[Domai
     typing = typing_error([edge, *drawn], length)
     notes = fit_to_geometry(drawn, geometry, reach)
     footprints = drawn_footprints(drawn, length)
-    refuse_overlaps([(x.label, path) for x in footprints for path in x.paths])
     if geometry.snap:
         notes += fit_to_geometry(footprints, geometry, reach)
     notes += make_meet(

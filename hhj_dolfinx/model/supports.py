@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 from hhj_dolfinx.backend import Array, is_number
 from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.model.shaped import Shaped, pair
 from hhj_dolfinx.model.values import (
     DEFAULT_CASE,
     FINITE,
@@ -201,7 +202,7 @@ class Spring(Support):
 
 
 @dataclass(frozen=True, eq=False)
-class Column(Support):
+class Column(Shaped, Support):
     """A column: a point support that is free to turn, or a wide one if it has a size.
 
     A wide column follows the plane that fits the deflection on its footprint. It pushes with an
@@ -252,13 +253,10 @@ class Column(Support):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        FINITE.check(self.angle, f"{self.title}: angle")
-        for key in ("size", "diameter", "height", "E"):
-            given = getattr(self, key)
-            for value in () if given is None else _pair(given) if key == "size" else [given]:
-                POSITIVE.check(value, f"{self.title}: {key}")
-        if self.size is not None and self.diameter is not None:
-            raise InputError(f"{self.title}: give a size or a diameter, but not both.")
+        self._check_shape(self.title)
+        for key in ("height", "E"):
+            if getattr(self, key) is not None:
+                POSITIVE.check(getattr(self, key), f"{self.title}: {key}")
         if self.E and not self.height:
             raise InputError(f"{self.title}: E is used only with a height.")
         if not all(
@@ -278,11 +276,9 @@ class Column(Support):
         """See `Item.values`."""
         stated = {"stiffness": self.stiffness, "settlement": self.settlement}
         if self.rotation is not None:
-            pair = _pair(self.rotation)
-            same = pair[0] is self.rotation
-            stated |= (
-                {"rotation": pair[0]} if same else {"rotation_x": pair[0], "rotation_y": pair[1]}
-            )
+            first, second = pair(self.rotation)
+            same = first is self.rotation
+            stated |= {"rotation": first} if same else {"rotation_x": first, "rotation_y": second}
         return {k: value for k, value in stated.items() if value is not None or k != "stiffness"}
 
     def resolved(self, section: Any) -> "Column":
@@ -298,12 +294,6 @@ class Column(Support):
         rotation = (x if x == y else (x, y)) if self.rotation is None else self.rotation
         stiffness = E * a * b / self.height if self.stiffness is None else self.stiffness
         return replace(self, stiffness=stiffness, rotation=rotation, height=None, E=None)
-
-    @property
-    def footprint(self) -> tuple[float, float] | None:
-        """See `Support.footprint`."""
-        side = self.diameter * math.sqrt(math.pi) / 2 if self.diameter else self.size
-        return None if side is None else _pair(side)
 
     def rotations(self, read: Callable[[str], Array]) -> list[Any]:
         """Its stiffness against the slopes along its two axes, from a reader of its values."""
@@ -325,12 +315,6 @@ class Column(Support):
         """See `Support.springs`. A rigid, wide column counts as a very stiff one."""
         kind = Kind.FOOTPRINT if self.footprint else Kind.POINT_FORCE
         return {} if self.holds_deflection else {kind: "stiffness"}
-
-
-def _pair(value: Any) -> tuple[Any, Any]:
-    """Two values as they are, or one twice."""
-    listed = isinstance(value, list | tuple) or getattr(value, "shape", None) == (2,)
-    return (value[0], value[1]) if listed and len(value) == 2 else (value, value)
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,6 +99,10 @@ def base_kind(kind: Any) -> Any:
     return getattr(kind, "kind", kind)
 
 
+#: The kinds of loads that have a resultant force.
+FORCES = (Kind.PRESSURE, Kind.LINE_FORCE, Kind.POINT_FORCE)
+
+
 class Item:
     """A section, support or load, as a frozen dataclass.
 

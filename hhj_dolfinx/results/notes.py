@@ -10,7 +10,7 @@ from hhj_dolfinx.backend.parallel import rough_place
 from hhj_dolfinx.fields import Sites
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import elements
-from hhj_dolfinx.model.notes import capped, downwards, thick
+from hhj_dolfinx.model.notes import capped, downwards, loads_at_points, thick
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.extremes import extremes
 from hhj_dolfinx.results.reactions import Reaction
@@ -100,4 +100,10 @@ def notes_of(combinations: Sequence[Combination], judged: Sequence[Judged]) -> l
     """All notes on a solution: on the deflections of some cases, and the reactions of others."""
     snapshot = combinations[0].problem.snapshot
     solved = [*_large_deflection(combinations), *capped(_pulling(judged))]
-    return [*thick(snapshot), *solved, *snapshot.notes, *combinations[0].family.remarks]
+    return [
+        *thick(snapshot),
+        *solved,
+        *snapshot.notes,
+        *loads_at_points(snapshot),
+        *combinations[0].family.remarks,
+    ]

@@ -24,11 +24,15 @@ from hhj_dolfinx.method.records import (
 )
 from hhj_dolfinx.method.terms.sampling import Part, project
 from hhj_dolfinx.method.terms.term import Term
+from hhj_dolfinx.method.terms.wide_loads import as_pressure
 from hhj_dolfinx.model import Placed, PlateSnapshot, base_kind
 
 #: Springs are stiff from this many times r⁴ the stiffness D/hᵐ of a cell. They then act as rigid
 #: supports do, to about the inverse of that number.
 STIFF = 1e4
+
+#: The dense rule for a varying load misses less than this part of what its polynomial leaves out.
+_MISSED = 0.05
 
 
 class SampledTerm(Term):
@@ -58,14 +62,17 @@ class SampledTerm(Term):
 
     def __init__(self, snapshot: PlateSnapshot, kernels: Kernels) -> None:
         super().__init__(snapshot, kernels)
-        self.loads, self.masses = (
-            [x for x in snapshot.with_beams(items) if base_kind(x.item.kind) is self.kind]
-            for items in (snapshot.loads, snapshot.masses)
-        )
+        self.loads = self._own(snapshot.loads)
+        self.masses = self._own(snapshot.masses)
         elastic = {i: s for i, s in enumerate(snapshot.supports) if s.item.stiffness_key(self.kind)}
         self._select([*self.loads, *self.masses, *elastic.values()])
         self._uniform = snapshot.uniform(self.loads)
         self.supports = [self._support(*pair) for pair in elastic.items()]
+
+    def _own(self, loads: Sequence[Placed[Any]]) -> list[Placed[Any]]:
+        """Those of some loads or masses that are of its kind, as they act."""
+        own = (x for x in self.snapshot.with_beams(loads) if base_kind(x.item.kind) is self.kind)
+        return [x if x.footprints is None else as_pressure(x) for x in own]
 
     @abstractmethod
     def _select(self, placed: Sequence[Placed[Any]]) -> None:
@@ -256,6 +263,13 @@ class SampledTerm(Term):
             return np.zeros(2)
         load = self.applied(loading) * self._weights
         return np.array([load.sum(), np.abs(load).sum()])
+
+    def unsure_load(self, loading: Loading) -> float:
+        """See `Term.unsure_load`. At a kink, quadrature misses a part of the `remainder`."""
+        if self not in loading.loads or self.unknown != "deflection":
+            return 0.0
+        load = self.projection(loading)
+        return float((_MISSED * load.remainder + load.doubt) @ self._weights.sum(axis=0))
 
     def totals(self, solution: DiscreteSolution) -> Forces:
         """The `forces` without their distribution: the sum of each reaction."""

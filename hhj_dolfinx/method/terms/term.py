@@ -83,6 +83,10 @@ class Term(ABC):
         """On each cell, how far its work on the solution may be off by quadrature."""
         return np.zeros(self.grid.size)
 
+    def unsure_load(self, loading: Loading) -> float:
+        """How far the sum of its forces on this rank may be off by quadrature."""
+        return 0.0
+
     def released(self, solution: DiscreteSolution, recovered: Piecewise) -> Array:
         """The work that it gives up at u_h and at u_h* on this rank, if it softens the plate."""
         return np.zeros(2)
