@@ -34,7 +34,7 @@ from hhj_dolfinx.model.loads import (
     SelfWeight,
     ThermalGradient,
 )
-from hhj_dolfinx.model.masses import AreaMass, Membrane, PointMass
+from hhj_dolfinx.model.masses import AreaMass, LineMass, LoadMass, Membrane, PointMass
 from hhj_dolfinx.model.members import Beam, Hinge
 from hhj_dolfinx.model.plate import Plate
 from hhj_dolfinx.model.sections import Isotropic, Orthotropic, Zone
@@ -85,6 +85,8 @@ __all__ = [
     "Interval",
     "Isotropic",
     "LineLoad",
+    "LineMass",
+    "LoadMass",
     "Membrane",
     "Modes",
     "Orthotropic",

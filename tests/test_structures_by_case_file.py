@@ -202,4 +202,6 @@ def test_prestress(sign, w, omega, folder):
     assert not case["proof"]["guaranteed"] and "membrane" in case["proof"]["reason"]
     found = solve(folder, text, "--tolerance", "1e-5", "--count", "1", command="modes")
     assert 2 * np.pi * found["frequencies"][0] == pytest.approx(omega, rel=2e-5)
-    assert not found["notes"]
+    assert [note.split(":")[0] for note in found["notes"]] == [
+        "These loads are not counted as mass"
+    ]

@@ -19,6 +19,7 @@ from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise
 from hhj_dolfinx.model import Plate, layout_of, with_layout
+from hhj_dolfinx.model.load_masses import uncounted_loads
 from hhj_dolfinx.model.masses import Membrane
 from hhj_dolfinx.model.notes import UNUSED_MEMBRANE, conditions, thick
 from hhj_dolfinx.model.rigid import check_held
@@ -132,6 +133,11 @@ class Modes(Eigenpairs):
     def frequencies(self) -> Array:
         """In cycles per unit of time. Their relative error is half that of the eigenvalues."""
         return np.sqrt(self.eigenvalues) / (2 * np.pi)
+
+    @property
+    def notes(self) -> list[str]:
+        """Plain sentences about the model, and about loads that are not mass. Collective."""
+        return [*super().notes, *uncounted_loads(layout_of(self.plate))]
 
     def _mass_of(self, v: Piecewise) -> float:
         spectrum: Any = self._run.solution

@@ -187,6 +187,10 @@ def _item(keys: dict[str, Any], place: str, cases: dict[str, str], units: Units 
         keys["case"] = cases.setdefault(keys["case"].strip().casefold(), keys["case"].strip())
     if units and keys["type"] == "self_weight" and "value" not in keys:
         keys["value"] = units.convert(_GRAVITY, "m/s²", ACCELERATION)
+    if keys["type"] == "load_mass":
+        keys["cases"] = {cases.get(k.strip().casefold(), k): x for k, x in keys["cases"].items()}
+        if units:
+            keys.setdefault("gravity", units.convert(_GRAVITY, "m/s²", ACCELERATION))
     with naming(place):
         return TYPES[keys.pop("type")](**keys)
 

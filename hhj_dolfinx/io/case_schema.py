@@ -164,6 +164,7 @@ def _one_or_two(given: Any, read: Callable[[Any, Dimension], Any], dimension: Di
 _NUMBER = pydantic.TypeAdapter(float, config={"strict": True, "allow_inf_nan": False})
 #: The types of the keys that are no quantities.
 _KEYS: dict[str, Any] = {"along": Place, "over": Place, "name": str, "case": str, "tension": bool}
+_KEYS["cases"] = dict[str, float]
 _KEYS["at"] = Annotated[Any, _reading(lambda at: quantities.point(_place(at)))]
 
 
@@ -171,7 +172,7 @@ def _type_of(cls: Any, key: str) -> Any:
     if key in _KEYS:
         return _KEYS[key]
     read, dimension = _value if key in cls.ranges else _number, dimensions.of_key(cls, key)
-    if key in ("slope", "rotation", "size"):
+    if key in ("slope", "rotation", "size", "moment"):
         return Annotated[Any, _reading(_one_or_two, read, dimension)]
     return Annotated[Any, _reading(read, dimension)]
 

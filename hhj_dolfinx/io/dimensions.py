@@ -1,6 +1,6 @@
 """The dimension of each key of a case file, and of each result."""
 
-from hhj_dolfinx.backend.units import FORCE, LENGTH, Dimension, Units
+from hhj_dolfinx.backend.units import FORCE, LENGTH, Dimension, Units, length_ratio
 
 PURE = Dimension("a pure number")
 AREA = Dimension("an area", 0, 2)
@@ -12,7 +12,7 @@ ACCELERATION = Dimension("an acceleration", 0, 1, -2)
 MOMENT_PER_LENGTH = Dimension("a moment per length", 1)
 
 #: The forces in a beam.
-IN_BEAMS = {"moment": MOMENT, "shear": FORCE, "torque": MOMENT}
+IN_BEAMS = {"moment": MOMENT, "shear": FORCE, "torque": MOMENT, "stress": PRESSURE}
 
 _KEYS = {
     "angle": Dimension("an angle", degree=1),
@@ -43,6 +43,10 @@ _OWN = {
     ("EdgeMoment", "value"): MOMENT_PER_LENGTH,
     ("PointLoad", "value"): FORCE,
     ("AreaMass", "value"): Dimension("a mass per area", 1, -3, 2),
+    ("PointLoad", "moment"): MOMENT,
+    ("LineMass", "value"): _KEYS["mass"],
+    ("LoadMass", "cases"): PURE,
+    ("LoadMass", "gravity"): ACCELERATION,
     ("PointMass", "value"): MASS,
 }
 
@@ -57,6 +61,14 @@ def of_field(name: str) -> Dimension:
     """The dimension of one of the `FIELDS`, or of one across a cut."""
     kinds = {"w": LENGTH, "slope": PURE, "M": MOMENT_PER_LENGTH, "Q": PER_LENGTH}
     return next((kind for start, kind in kinds.items() if name.startswith(start)), PRESSURE)
+
+
+def of_deflections(units: Units | None) -> tuple[str, float]:
+    """The unit in which a report shows deflections, and how many of it make a unit of length."""
+    if units is None:
+        return "", 1.0
+    inches = length_ratio(units.length, "inch")
+    return ("in", inches) if inches.is_integer() else ("mm", length_ratio(units.length, "mm"))
 
 
 def titled(title: str, units: Units | None, dimension: Dimension | None) -> str:

@@ -19,5 +19,7 @@ TYPES: dict[str, Any] = {
     "moment": loads.EdgeMoment,
     "point": loads.PointLoad,
     "area_mass": masses.AreaMass,
+    "line_mass": masses.LineMass,
+    "load_mass": masses.LoadMass,
     "point_mass": masses.PointMass,
 }

@@ -4,7 +4,7 @@ from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.model.footprints import refuse_overlaps
 from hhj_dolfinx.model.layout import Layout
-from hhj_dolfinx.model.values import Kind
+from hhj_dolfinx.model.values import Kind, check_choice
 
 
 def check_layout(layout: Layout) -> None:
@@ -23,6 +23,9 @@ def check_layout(layout: Layout) -> None:
         if load.item.kind is Kind.LINE_MOMENT:
             message = f"{load.label} must lie on the boundary, but the edge at {{}} is inside."
             refuse(load.place & ~grid.on_boundary, message)
+    for mass in layout.masses:
+        for case in getattr(mass.item, "cases", ()):
+            check_choice(case, layout.cases, f"{mass.label}: the load case")
     for hinge in layout.hinges:
         message = (
             f"{hinge.label} must lie inside the plate, but the edge at {{}} is on the boundary."

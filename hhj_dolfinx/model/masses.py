@@ -1,11 +1,21 @@
 """Added masses, which only vibration feels, and membrane forces."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from hhj_dolfinx.backend import Array
-from hhj_dolfinx.model.values import DEFAULT_CASE, FINITE, NOT_NEGATIVE, Item, Kind, Range, Value
+from hhj_dolfinx.errors import InputError
+from hhj_dolfinx.model.values import (
+    DEFAULT_CASE,
+    FINITE,
+    NOT_NEGATIVE,
+    POSITIVE,
+    Item,
+    Kind,
+    Range,
+    Value,
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -42,6 +52,63 @@ class AreaMass(Mass):
     over: Any = None
 
     kind = Kind.PRESSURE
+
+
+@dataclass(frozen=True, eq=False)
+class LineMass(Mass):
+    """Mass per length that moves with the plate, such as a facade. It is no static load.
+
+    Args:
+        value: The mass per length.
+        along: The line.
+        name: See `Mass`.
+    """
+
+    value: Value
+    along: Any
+
+    kind = Kind.LINE_FORCE
+    per_length = ("value",)
+
+
+@dataclass(frozen=True, eq=False)
+class LoadMass(Mass):
+    """The mass of the pressures, line loads and point loads in some load cases.
+
+    A `SelfWeight` adds nothing, since the mass of the plate and its beams always counts.
+
+    Args:
+        cases: The part of each load case that moves with the plate: ``{"G": 1, "Q": 0.3}``.
+        gravity: The acceleration of gravity, in your units.
+        name: See `Mass`.
+
+    Examples:
+        >>> screed = hhj.LoadMass({"default": 1.0}, gravity=10.0)
+        >>> heavy = hhj.Plate(mesh, section, plate.supports, plate.loads, masses=[screed])
+        >>> round(hhj.modes(heavy, count=1).mass - hhj.modes(plate, count=1).mass, 9)
+        0.1
+    """
+
+    cases: Mapping[str, float]
+    gravity: float | None = None
+
+    kind = Kind.PRESSURE
+    ranges: ClassVar[dict[str, Range]] = {}
+    options = ("cases", "gravity")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.cases, Mapping) or not self.cases:
+            raise InputError(f"{self.title}: cases must give a factor for each of some load cases.")
+        for case, factor in self.cases.items():
+            NOT_NEGATIVE.check(factor, f"{self.title}: the factor on {case!r}")
+        if self.gravity is None:
+            raise InputError(
+                f"{self.title}: give the acceleration of gravity in your units as gravity, such "
+                "as 9.81 with metres and seconds."
+            )
+        object.__setattr__(self, "gravity", POSITIVE.check(self.gravity, f"{self.title}: gravity"))
+        object.__setattr__(self, "cases", {case: float(x) for case, x in self.cases.items()})
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from hhj_dolfinx.method.records import CellTensors
 from hhj_dolfinx.method.solvers.springs import floating_motions
 from hhj_dolfinx.method.terms.membrane import MembraneTerm
 from hhj_dolfinx.model import Kind, Plate, PlateSnapshot, layout_of
+from hhj_dolfinx.model.load_masses import added_masses
 from hhj_dolfinx.model.loads import Pressure, SelfWeight
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.solution import Solution
@@ -61,7 +62,7 @@ def vibrate(
     from hhj_dolfinx.method.solvers.eigen import lowest_modes
 
     snapshot = PlateSnapshot.of(plate)
-    masses = [snapshot.all_over(SelfWeight(1.0), "The plate"), *snapshot.masses]
+    masses = [snapshot.all_over(SelfWeight(1.0), "The plate"), *added_masses(snapshot)]
     problem = Problem(snapshot.at_rest(masses=masses), r)
     grid, terms = problem.grid, problem.terms
     require_stable(problem)

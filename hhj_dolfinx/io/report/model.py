@@ -31,6 +31,8 @@ def describe_values(placed: Placed[Any], units: Units | None = None) -> str:
             text = getattr(placed.item.values().get(key), "text", "varies")
             text = f"{text if value is None else number(value, 6)} {unit}".strip()
             shown.append(text if key == "value" else f"{key} {text}")
+    if cases := getattr(placed.item, "cases", None):
+        shown.append(" + ".join(f"{number(x, 6)} × {case}" for case, x in cases.items()))
     if diameter := getattr(placed.item, "diameter", None):
         shown.append(f"diameter {number(diameter)} {dimensions.label(units, LENGTH)}".strip())
     elif sides := getattr(placed.item, "footprint", None):
