@@ -41,8 +41,13 @@ def _column(cases: Cases, name: str, i: int, first: Mapping[str, Any]) -> dict[s
     found = {"at": first["at"], "force": _span(cases, *keys, "force")}
     found["moments"] = [_span(cases, *keys, "moments", axis) for axis in (0, 1)]
     if "punching" in first:
-        found["punching"] = {key: _span(cases, *keys, "punching", key) for key in first["punching"]}
+        found["punching"] = _punching(cases, *keys)
     return found
+
+
+def _punching(cases: Cases, *keys: Any) -> dict[str, Any]:
+    first = _read(next(iter(cases.values())), keys)
+    return {key: _span(cases, *keys, "punching", key) for key in first["punching"]}
 
 
 def envelope(cases: Cases) -> dict[str, Any]:
@@ -63,6 +68,13 @@ def envelope(cases: Cases) -> dict[str, Any]:
             name: [_column(cases, name, i, x) for i, x in enumerate(support["columns"])]
             for name, support in first["supports"].items()
             if support["columns"]
+        },
+        "loaded_areas": {
+            name: [
+                {"at": area["at"], "punching": _punching(cases, "loaded_areas", name, i)}
+                for i, area in enumerate(areas)
+            ]
+            for name, areas in first["loaded_areas"].items()
         },
         "cuts": {
             name: {key: _span(cases, "cuts", name, key) for key in ("shear", "Mn", "Mnt", "Qn")}

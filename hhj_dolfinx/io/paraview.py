@@ -130,6 +130,7 @@ def _write_cases(
             vars(sampled).update(
                 zip(_BASIC, combination_of(solution).summed(sites, basic), strict=True),
                 thickness=thickness,
+                soil_pressure=combination_of(solution).soil_pressure(sites),
             )
             yield from (
                 (x if len(cases) == 1 else f"{x} ({case})", getattr(sampled, x)) for x in names

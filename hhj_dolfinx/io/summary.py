@@ -18,12 +18,13 @@ from hhj_dolfinx.io.envelopes import envelope
 from hhj_dolfinx.io.governing import governing
 from hhj_dolfinx.meshing import as_path
 from hhj_dolfinx.model import Layout, layout_of
-from hhj_dolfinx.results import Solution, beams, combination_of
+from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.cuts import Cut
 from hhj_dolfinx.results.extremes import Extreme, Extremes
-from hhj_dolfinx.results.fields import FIELDS, STRESSES, Probe
+from hhj_dolfinx.results.fields import FIELDS, STRESSES, WITH_SOIL, Probe
 from hhj_dolfinx.results.probes import read
 from hhj_dolfinx.results.reactions import Reaction
+from hhj_dolfinx.results.soil import foundations
 
 FORMAT = 1
 #: The fields whose extremes are not listed: they are components of others that are.
@@ -35,9 +36,10 @@ def _has_thickness(layout: Layout) -> bool:
 
 
 def field_names(solution: Solution) -> list[str]:
-    """The fields that a plate has: all, or without a thickness all but the stresses."""
-    thick = _has_thickness(layout_of(solution.plate))
-    return [name for name in FIELDS if thick or name not in STRESSES]
+    """The fields that a plate has. Stresses need a thickness, and the soil's pressure soil."""
+    layout = layout_of(solution.plate)
+    names = WITH_SOIL if foundations(layout) else FIELDS
+    return [name for name in names if _has_thickness(layout) or name not in STRESSES]
 
 
 def columns(probe: Probe, names: list[str]) -> dict[str, list[Any]]:
@@ -106,11 +108,14 @@ def _beam(found: Extremes) -> dict[str, Any]:
 
 
 def _add_punching(case: dict[str, Any], solution: Solution, distance: float) -> None:
+    """Add it to the supports' columns, and list the loads that have a size."""
     for name, found in solution.punching(distance).items():
+        if name in case["supports"]:
+            own = case["supports"][name]["columns"]
+        else:
+            own = case["loaded_areas"][name] = [{"at": at} for at in found.points.tolist()]
         parts = (found.forces, found.lengths, found.per_length, found.peaks)
-        for column, *row in zip(
-            case["supports"][name]["columns"], *(x.tolist() for x in parts), strict=True
-        ):
+        for column, *row in zip(own, *(x.tolist() for x in parts), strict=True):
             column["punching"] = dict(zip(("force", "length", "mean", "peak"), row, strict=True))
 
 
@@ -149,6 +154,7 @@ def _case(solution: Solution, error: float, probes: Mapping[str, Any]) -> dict[s
         "extremes": {},
         "cuts": {},
         "beams": {},
+        "loaded_areas": {},
         "corner_forces": [],
     }
 
@@ -183,7 +189,7 @@ def _whole_case(
         "cuts": {label: _cut(cut) for label, cut in cuts.items()},
         "corner_forces": [asdict(corner) for corner in solution.corner_forces],
         "beams": {
-            label: {field: _beam(beam.extremes(field)) for field in beams.FIELDS}
+            label: {field: _beam(beam.extremes(field)) for field in beam.fields}
             for label, beam in solution.beams.items()
         },
     }

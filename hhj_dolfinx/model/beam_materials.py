@@ -17,7 +17,7 @@ def in_materials(beam: Placed[Beam], sections: Sections) -> Placed[Beam]:
     beside = beam.place.any(axis=0)
     parts = [part for part in sections.parts if parallel.count(grid.comm, part.place & beside)]
     variants = [beam.item.resolved(part.item) for part in parts]
-    item = variants[0]
+    item = replace(variants[0], width=beam.item.width, depth=beam.item.depth)
     formulas = dict(beam.formulas)
     for key in (key for key in Beam.optional if key not in beam.formulas):
         values = [getattr(variant, key) for variant in variants]

@@ -54,6 +54,7 @@ class Beam(Item):
     depth: float | None = None
     name: str | None = None
 
+    options = ("width", "depth")
     optional = ("EI", "GJ", "mass", "area")
     ranges: ClassVar[dict[str, Range]] = dict.fromkeys(optional, NOT_NEGATIVE)
 
@@ -80,6 +81,11 @@ class Beam(Item):
         }
         values: Any = {k: b and find() for k, find in derived.items() if getattr(self, k) is None}
         return replace(self, **values, width=None, depth=None)
+
+    @property
+    def section_modulus(self) -> float:
+        """The moment per stress at the top and the bottom of its rectangle; NaN without one."""
+        return self.width * self.depth**2 / 6 if self.width and self.depth else np.nan
 
     def result_name(self, number: int) -> str:
         """Its name among the results, if it is this ``number`` in the list of beams."""

@@ -1,7 +1,7 @@
 """The forces in beams. All is collective."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,7 @@ from hhj_dolfinx.method.records import Forces, Spread
 from hhj_dolfinx.model import Placed, check_choice
 from hhj_dolfinx.model.values import check_count
 from hhj_dolfinx.results.combination import Combination
+from hhj_dolfinx.results.discs import Discs
 from hhj_dolfinx.results.extremes import Extreme, Extremes, highest
 
 FIELDS = ("moment", "shear", "torque")
@@ -27,6 +28,9 @@ FIELDS = ("moment", "shear", "torque")
 _SAMPLES = 101
 #: The points that stand for a side of a curved mesh.
 _CURVED = 33
+#: A point is on a line within this part of the plate's size, and this far from it is just beside.
+_ON_LINE, _BESIDE = 1e-4, 1e-8
+_NO_STRESS = "A beam has a stress only if it is given by a width and a depth."
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +50,14 @@ class BeamProbe:
     shear: Array
     torque: Array
     s: Array | None = None
+    _stress: Array | None = field(default=None, repr=False)
+
+    @property
+    def stress(self) -> Array:
+        """The bending stress M/(b·d²/6) at the bottom of a beam with a width and a depth."""
+        if self._stress is None:
+            raise InputError(_NO_STRESS)
+        return self._stress
 
 
 def along_sides(values: Array, t: Array) -> Array:
@@ -134,12 +146,24 @@ class BeamForces:
         """The length of its lines."""
         return float(self._lines.length)
 
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """What `extremes` takes: the forces, and "stress" if each has a width and a depth."""
+        sized = all(beam.item.width for beam, _ in self._parts)
+        return (*FIELDS, "stress") if sized else FIELDS
+
     @cached_property
     def _values(self) -> Array:
-        """The `FIELDS` on its sides, at the points of the line rule."""
-        values = np.zeros((3, len(self._parts[0][1].values[0]), self._mask.sum()))
+        """The `fields` on its sides, at the points of the line rule."""
+        values = np.zeros((4, len(self._parts[0][1].values[0]), self._mask.sum()))
         for beam, spread in self._parts:
-            values[..., beam.place[self._mask]] += section_forces(spread)
+            own = beam.place[self._mask]
+            forces = section_forces(spread)
+            values[:3, :, own] += forces
+            # Of beams that lie on one line, the one with the higher stress counts.
+            stress = forces[0] / beam.item.section_modulus
+            before = values[3][:, own]
+            values[3][:, own] = np.where(np.abs(stress) > np.abs(before), stress, before)
         inner = shapely.line_interpolate_point(self._sides, [[0.4], [0.6]], normalized=True)
         values[1] *= np.sign(np.diff(shapely.line_locate_point(self._lines, inner), axis=0))
         return values
@@ -186,8 +210,10 @@ class BeamForces:
         t = shapely.line_locate_point(self._sides[slots], places[index], normalized=True)
         rows = np.vstack([along_sides(self._values[..., slots], t[None])[:, 0], np.ones(len(t))])
         rows *= grid.side_shares[self._mask][slots]
-        *sums, counts = parallel.total(grid.comm, sum_by(index, rows, len(points))).T
-        return BeamProbe(points, *(each / counts for each in sums))
+        sums = parallel.total(grid.comm, sum_by(index, rows, len(points))).T
+        moment, shear, torque, stress = sums[:-1] / sums[-1]
+        sized = "stress" in self.fields
+        return BeamProbe(points, moment, shear, torque, _stress=stress if sized else None)
 
     def diagram(self, samples: int = 200) -> BeamProbe:
         """The forces at evenly spaced points, along its lines one after the other."""
@@ -196,20 +222,48 @@ class BeamForces:
             self.at(shapely.get_coordinates(shapely.line_interpolate_point(self._lines, s))), s=s
         )
 
+    def _along_lines(self, samples: int, through: Array) -> list[BeamProbe]:
+        """A `diagram` of each of its lines, that also has those of some points which are on it.
+
+        Its shear is NaN inside the discs round singular points, as `extremes` leaves that out.
+        """
+        lines = shapely.get_parts(self._lines)
+        marked = shapely.points(through)
+        distances = []
+        for line in lines:
+            on_line = shapely.dwithin(line, marked, _ON_LINE * self._grid.length)
+            own = line.project(marked[on_line])
+            # Just inside its ends, and on both sides of a point at which a force may jump.
+            own = np.add.outer(own, _BESIDE * self._grid.length * np.array([-1, 1])).ravel()
+            s = np.append(np.linspace(0, line.length, samples), own)
+            distances.append(np.unique(s.clip(*(line.length * np.array([1e-9, 1 - 1e-9])))))
+        places = [line.interpolate(s) for line, s in zip(lines, distances, strict=True)]
+        found = self.at(shapely.get_coordinates(np.concatenate(places)))
+        centres = self._combination.singularities.in_beams
+        shear = np.where(self._discs(centres).hold(found.points, 2e-3), np.nan, found.shear)
+        splits = np.cumsum([len(s) for s in distances])[:-1]
+        parts = (np.split(x, splits) for x in (found.points, found.moment, shear, found.torque))
+        return [BeamProbe(*arrays) for arrays in zip(*parts, distances, strict=True)]
+
+    def _discs(self, centres: Array) -> Discs:
+        return self._combination.discs_round(centres, None)
+
     def extremes(self, field: str = "moment") -> Extremes:
-        """The least and the greatest "moment", "shear" or "torque".
+        """The least and the greatest "moment", "shear", "torque" or "stress".
 
         The shear force has no bound at some points, such as a rib's free end, a junction or a
         column's face. Its ``regular`` extreme lies outside discs round those, as in
         `Solution.extremes`.
         """
-        check_choice(field, FIELDS, "field")
+        check_choice(field, [*FIELDS, "stress"], "field")
+        if field not in self.fields:
+            raise InputError(_NO_STRESS)
         grid, t = self._grid, np.linspace(0, 1, _SAMPLES)
-        values = along_sides(self._values[FIELDS.index(field)], t[:, None])[:, self._spanning]
+        values = along_sides(self._values[self.fields.index(field)], t[:, None])[:, self._spanning]
         sites = SideSites.where(grid, t, self._mask).subset(self._spanning)
         x = np.moveaxis(sites.x, 0, -1)
         centres = self._combination.singularities.in_beams if field == "shear" else np.zeros((0, 2))
-        discs = self._combination.discs_round(centres, None)
+        discs = self._discs(centres)
         clear = discs.outside(sites) if len(centres) else np.ones(values.shape, dtype=bool)
         clear |= not parallel.count(grid.comm, clear)
 
@@ -222,6 +276,11 @@ class BeamForces:
 
     def __repr__(self) -> str:
         return f"<BeamForces {self.name!r}>"
+
+
+def line_diagrams(beam: BeamForces, samples: int, through: Array) -> list[BeamProbe]:
+    """See `BeamForces._along_lines`, which is no part of the public interface."""
+    return beam._along_lines(samples, through)
 
 
 def beams_of(combination: Combination, forces: Forces) -> dict[str, BeamForces]:

@@ -6,17 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.bounds.hypercircle import Witness
+from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise, Sites
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.method import DiscreteSolution, Problem
 from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results.discs import Discs
 from hhj_dolfinx.results.family import Family
-from hhj_dolfinx.results.fields import FIELDS, STRESSES, Derived
+from hhj_dolfinx.results.fields import SOIL_PRESSURE, STRESSES, WITH_SOIL, Derived
 from hhj_dolfinx.results.load_cases import LoadCases
 from hhj_dolfinx.results.singular import Singularities
+from hhj_dolfinx.results.soil import Soil, foundations
 
 #: Up to this degree R_h σ_h is reported; above it σ_h, which is then better on all but fine meshes.
 _RECOVER_UP_TO = 2
@@ -65,6 +67,19 @@ class Combination:
         """The recovered deflection u_h*, less any floating motion."""
         return self.cases.recovered(self.name)
 
+    @cached_property
+    def soil(self) -> Soil | None:
+        """All its foundations, if it has any."""
+        members = foundations(self.problem.snapshot)
+        return Soil(self.discrete, members) if members else None
+
+    def soil_pressure(self, sites: Sites) -> Array:
+        """The pressure of all foundations at some sites."""
+        if self.soil is None:
+            return np.zeros(sites.shape)
+        with parallel.shared_failure(self.grid.comm):
+            return self.soil.pressure(sites)
+
     @property
     def witness(self) -> Witness:
         """What bounds its error."""
@@ -93,7 +108,7 @@ class Combination:
         """Free the fields of a combination. They are quick to add up again."""
         if self.name not in self.cases.solutions:
             self._fields.clear()
-            for name in ("discrete", "recovered"):
+            for name in ("discrete", "recovered", "soil"):
                 vars(self).pop(name, None)
 
     @cached_property
@@ -104,18 +119,19 @@ class Combination:
     def discs(self, kind: int, radius: float | None, unsettled: bool = False) -> Discs:
         """The discs round the singular points of the moments (0) or of the shear forces (1).
 
-        Those of the moments may take in the `Singularities.unsettled` points.
+        Those of the moments may take in the `Singularities.unsettled` points. Those of the shear
+        forces take in the footprints, where the column and not the slab carries the shear.
         """
         centres = self.singularities.points[kind]
         if unsettled and kind == 0:
             centres = np.vstack([centres, self.singularities.unsettled])
-        return self.discs_round(centres, radius)
+        return self.discs_round(centres, radius, footprints=kind == 1)
 
-    def discs_round(self, centres: Array, radius: float | None) -> Discs:
-        """The discs round some points."""
+    def discs_round(self, centres: Array, radius: float | None, footprints: bool = False) -> Discs:
+        """The discs round some points, and maybe the footprints of the columns with them."""
         points = reference.lattice(2 * self.problem.r + 2)
-        make = partial(Discs, self.problem.snapshot, centres, points, radius)
-        return self.family.shared(("discs", centres.tobytes(), radius), make)
+        make = partial(Discs, self.problem.snapshot, centres, points, radius, footprints)
+        return self.family.shared(("discs", centres.tobytes(), radius, footprints), make)
 
     def smooth(self, growth: str = "edge") -> Piecewise:
         """The recovered moments R_h σ_h."""
@@ -149,7 +165,9 @@ class Combination:
 
     def check_field(self, name: Any, *others: str) -> None:
         """Raise InputError unless this is a field that the plate has, or one of ``others``."""
-        check_choice(name, [*FIELDS, *others], "field")
+        check_choice(name, [*WITH_SOIL, *others], "field")
+        if name == SOIL_PRESSURE and not foundations(self.family.problem.snapshot):
+            raise InputError("The plate has no Foundation, and so no soil pressure.")
         if name in STRESSES:
             self.family.problem.snapshot.sections.require("thickness", "a stress")
 

@@ -16,13 +16,15 @@ from hhj_dolfinx.method import Problem
 from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results.combination import BASIC, Combination
 from hhj_dolfinx.results.edge_forces import EdgeStretch
-from hhj_dolfinx.results.fields import FIELDS, Probe
+from hhj_dolfinx.results.fields import WITH_SOIL, Probe
 from hhj_dolfinx.results.free_body import FreeBody
 from hhj_dolfinx.results.probes import basic
 from hhj_dolfinx.results.reactions import reactions_of
 
 #: A cut that comes within this part of a disc's radius runs through its singular point.
 _CORE = 0.05
+#: The fields that add up as the loads do, from which the others follow.
+_LINEAR = (*BASIC, "soil_pressure")
 
 
 class Flags(np.ndarray):
@@ -79,7 +81,7 @@ class Cut(Probe):
         For a straight cut that parts the plate in two, statics give that of "Mn" to round-off. That
         one includes the moments in the beams that the cut crosses.
         """
-        check_choice(field, [*FIELDS, "Mn", "Mnt", "Qn"], "field")
+        check_choice(field, [*WITH_SOIL, "Mn", "Mnt", "Qn"], "field")
         if field == "Mn" and self._moment is not None:
             return self._moment
         assert self._quadrature is not None
@@ -123,14 +125,18 @@ class _Track:
         return {name: array[found.counts > 0] for name, array in values.items()}, found
 
     def at_nodes(self, values: Array) -> Cut:
-        """The cut at its nodes, from the `BASIC` fields there."""
-        return Cut(**self.nodes[0] | dict(zip(BASIC, values, strict=True)), length=self.length)
+        """The cut at its nodes, from the `_LINEAR` fields there."""
+        return Cut(**self.nodes[0] | dict(zip(_LINEAR, values, strict=True)), length=self.length)
 
     def linear(self, case: Combination, raw: bool) -> list[Array]:
-        """The `BASIC` fields at the nodes and at the samples; the force, and any better moment."""
-        at_nodes, shown = (
-            basic(case, found, raw)[:, found.counts > 0] for _, found in (self.nodes, self.shown)
-        )
+        """The `_LINEAR` fields at the nodes and the samples; the force, and any better moment."""
+
+        def read(found: Located) -> Array:
+            soil = found.mean(case.soil_pressure(found.sites))
+            return np.vstack([basic(case, found, raw), soil])[:, found.counts > 0]
+
+        at_nodes = read(self.nodes[1])
+        shown = read(self.shown[1])
         reactions, moment, body, edge = reactions_of(case), np.nan, self.body, self.edge
         nodes = self.at_nodes(at_nodes)
         if body is None:
@@ -176,7 +182,7 @@ def cut(combination: Combination, path: Path, samples: int, raw: bool) -> Cut:
     at_nodes, values, (shear, moment) = combination.summed(
         (path, samples, raw), partial(track.linear, raw=raw)
     )
-    shown: Any = dict(zip(BASIC, values.copy(), strict=True))
+    shown: Any = dict(zip(_LINEAR, values.copy(), strict=True))
     singular, singular_shear = track.flags(combination)
     places: Any = {name: values.copy() for name, values in track.shown[0].items()}
     return Cut(

@@ -24,6 +24,15 @@ def radii(layout: Layout, centres: Array, radius: float | None = None) -> Array:
     return np.fmin(layout.thickness_at(centres), _LARGEST * layout.grid.area**0.5)
 
 
+def _under_footprints(layout: Layout) -> Array:
+    """The cells under columns and loads with a size; none, if that would be all."""
+    cells = np.zeros(layout.grid.size, dtype=bool)
+    for placed in (*layout.supports, *layout.loads):
+        if placed.footprints is not None:
+            cells |= placed.footprints > 0
+    return cells & (parallel.count(layout.grid.comm, ~cells) > 0)
+
+
 class Discs:
     """Discs on a mesh. If those of the default radius would cover the plate, they shrink.
 
@@ -32,16 +41,22 @@ class Discs:
         centres: The singular points.
         points: Reference points at which cells are sampled.
         radius: The user's radius, if any.
+        footprints: Whether the cells under columns and under loads with a size count as covered.
 
     Attributes:
+        empty: Whether nothing is left out.
         covered: Which cells lie within a disc.
         reached: Which cells a disc covers or cuts.
         rim: Sites all along the circles, and where those cross the cells' sides.
     """
 
-    def __init__(self, layout: Layout, centres: Array, points: Array, radius: float | None) -> None:
+    def __init__(
+        self, layout: Layout, centres: Array, points: Array, radius: float | None, footprints: bool
+    ) -> None:
         self.grid, self.centres = layout.grid, to_complex(centres.T)
         self.radii = radii(layout, centres, radius)
+        self._hidden = _under_footprints(layout) & footprints
+        self.empty = not (len(centres) or parallel.count(self.grid.comm, self._hidden))
         while not parallel.count(self.grid.comm, self._find_cells(points)):
             if radius is not None:
                 raise InputError(
@@ -74,10 +89,15 @@ class Discs:
 
     def outside(self, sites: Sites) -> Array:
         """Which sites are in no disc; the rim counts as outside. Not collective."""
-        z = to_complex(sites.x).ravel()
+        inside = self.hold(sites.x.reshape(2, -1).T)
+        return ~inside.reshape(sites.shape) & ~self._hidden[sites.cells]
+
+    def hold(self, x: Array, margin: float = 1e-3) -> Array:
+        """Which points ``(points, 2)`` are inside a disc, by some part of its radius. Local."""
+        z = to_complex(x.T)
         points, discs = self._pairs(z, 0.0)
-        inside = np.abs(z[points] - self.centres[discs]) < self.radii[discs] * (1 - 1e-3)
-        return (np.bincount(points[inside], minlength=len(z)) == 0).reshape(sites.shape)
+        inside = np.abs(z[points] - self.centres[discs]) < self.radii[discs] * (1 - margin)
+        return np.bincount(points[inside], minlength=len(z)) > 0
 
     @cached_property
     def clear(self) -> Sites:
@@ -95,6 +115,7 @@ class Discs:
         cells, discs = self._pairs(corners.mean(axis=0), 0.7 * grid.side_lengths.max(axis=0))
         spokes = (corners[:, cells] - self.centres[discs]) / self.radii[discs]
         self.covered = np.bincount(cells, (np.abs(spokes) < 0.999).all(axis=0), grid.size) > 0
+        self.covered |= self._hidden
         rest = ~self.covered[cells]
         cells, discs, spokes = cells[rest], discs[rest], spokes[:, rest]
 

@@ -11,7 +11,7 @@ from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.meshing import Triangulation
 from hhj_dolfinx.results.combination import Combination
 from hhj_dolfinx.results.discs import Discs
-from hhj_dolfinx.results.fields import FIELDS, STRESSES
+from hhj_dolfinx.results.fields import FIELDS, SOIL_PRESSURE, STRESSES
 
 #: Values closer than this part of the field's size tie; the place with the least x, then y, wins.
 _TIE = 1e-10
@@ -52,7 +52,8 @@ class Extreme:
         singular: Whether the true field is unbounded there, as at a column, a point load or some
             corners. The value then grows with every refinement, and is no basis for design.
         regular: The extreme outside a disc round every singular point, which settles under
-            refinement. It is None only in that extreme itself.
+            refinement; for a shear force, outside the columns' footprints too. It is None only in
+            that extreme itself.
         case: In an envelope, the load case or combination that governs.
     """
 
@@ -92,6 +93,11 @@ def highest(
     places = parallel.everywhere(grid.comm, places[np.argsort(places[:, 1])[:1]])
     a, b = (places[places[:, 1].argmin()].round(12 - int(np.log10(grid.length))) + 0.0).tolist()
     return Extreme(sign * top + 0.0, (a, b), False)
+
+
+def among(grid: Triangulation, values: Array, x: Array) -> Extremes:
+    """The extremes of some samples at the points ``x``. Collective."""
+    return Extremes(*(highest(grid, sign, sign * values, x) for sign in (-1, 1)))
 
 
 class _Search:
@@ -186,7 +192,13 @@ class _Search:
 
 def extremes(combination: Combination, name: str, raw: bool, radius: float | None) -> Extremes:
     """Search every cell, between its nodes too; then again outside the discs. Collective."""
-    grid, search, kind = combination.grid, _Search(combination, name, raw), FIELDS[name].order - 2
+    grid = combination.grid
+    if name == SOIL_PRESSURE:
+        assert combination.soil
+        found = among(grid, *combination.soil.sampled())
+        return Extremes(*(replace(end, regular=end) for end in (found.min, found.max)))
+    search = _Search(combination, name, raw)
+    kind = FIELDS[name].order - 2
     discs = combination.discs(kind, radius, True) if kind >= 0 else None
 
     def touches(at: tuple[float, float]) -> bool:
@@ -195,13 +207,15 @@ def extremes(combination: Combination, name: str, raw: bool, radius: float | Non
 
     def end(sign: int) -> Extreme:
         found = search.run(sign, None, discs)
-        if discs is None or not len(discs.centres):
+        if discs is None or discs.empty:
             return replace(found, regular=found)
         cores = combination.discs(kind, radius)
         singular = bool(len(cores.centres)) and (
             cores.near_centre(found.at, _CORE) or (found.value != 0 and touches(found.at))
         )
-        outside = search.run(sign, discs) if discs.near_centre(found.at, 1) else found
+        clear = discs.outside(locate(grid, np.array([found.at])).sites)
+        left_out = discs.near_centre(found.at, 1) or not parallel.count(grid.comm, clear)
+        outside = search.run(sign, discs) if left_out else found
         return replace(found, singular=singular, regular=outside)
 
     return Extremes(end(-1), end(1))

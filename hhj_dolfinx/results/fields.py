@@ -39,6 +39,9 @@ FIELDS = {
     "stress_xy": Field("Stress τxy, bottom face", 2),
     "von_mises": Field("Von Mises stress at the faces", 2),
 }
+SOIL_PRESSURE = "soil_pressure"
+#: Those of a plate on soil.
+WITH_SOIL = FIELDS | {SOIL_PRESSURE: Field("Soil pressure", 0)}
 #: The fields that need the section's thickness.
 STRESSES = ("stress_x", "stress_y", "stress_xy", "von_mises")
 
@@ -165,6 +168,7 @@ class Probe(Derived):
         thickness: The thickness; NaN where the section has none.
         singular: Where the true moments are unbounded, so that these depend on the mesh.
         singular_shear: The same for the shear forces.
+        soil_pressure: The pressure of the foundations, positive against the load; else zero.
     """
 
     points: Array
@@ -179,6 +183,7 @@ class Probe(Derived):
     thickness: Array = field(default_factory=_nothing)
     singular: Array = field(default_factory=_nothing)
     singular_shear: Array = field(default_factory=_nothing)
+    soil_pressure: Array = field(default_factory=_nothing)
 
     @cached_property
     def errors(self) -> ProbeErrors:

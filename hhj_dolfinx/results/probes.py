@@ -30,6 +30,7 @@ def read(combination: Combination, found: Located, raw: bool) -> dict[str, Array
         thickness = combination.problem.snapshot.sections.read("thickness", found.sites)
     values = dict(zip(BASIC, basic(combination, found, raw), strict=True))
     values["thickness"] = found.mean(np.broadcast_to(thickness, found.sites.shape))
+    values["soil_pressure"] = found.mean(combination.soil_pressure(found.sites))
     singular, singular_shear = combination.singularities.at(found)
     return {**values, "singular": singular, "singular_shear": singular_shear}
 

@@ -23,7 +23,8 @@ from hhj_dolfinx.method.records import Spread, on_all_sides
 from hhj_dolfinx.method.solvers.iteration import ratio
 from hhj_dolfinx.results.beams import along_sides, end_forces
 from hhj_dolfinx.results.combination import Combination
-from hhj_dolfinx.results.extremes import Extremes, highest
+from hhj_dolfinx.results.extremes import Extremes, among
+from hhj_dolfinx.results.soil import Soil
 
 #: A point lies on a side if its barycentric coordinate is below this.
 _ON_SIDE = 1e-6
@@ -405,20 +406,11 @@ class Reactions:
         return Equilibrium(load, float(forces.sum()), float(ratio(abs(load - forces.sum()), gross)))
 
     def _pressures(self, group: int) -> Extremes | None:
-        """See `Reaction.pressure`. The soil is sampled on a lattice in each cell."""
-        grid, members = self.grid, [i for i in self._members(group) if self.supports[i].dim == 2]
+        """See `Reaction.pressure`."""
+        members = [i for i in self._members(group) if self.supports[i].dim == 2]
         if not members:
             return None
-        cells = np.flatnonzero(np.any([self.supports[i].place for i in members], axis=0))
-        sites = Sites(grid, reference.lattice(2 * self.problem.r), cells)
-        values = np.zeros(sites.shape)
-        with parallel.shared_failure(grid.comm):
-            for part in self.forces.supports:
-                if part.index in members and part.intensity:
-                    on = self.supports[part.index].place[cells]
-                    values[:, on] += part.intensity(sites.subset(on))
-        x = sites.x.reshape(2, -1).T
-        return Extremes(*(highest(grid, sign, sign * values.ravel(), x) for sign in (-1, 1)))
+        return among(self.grid, *Soil(self.combination.discrete, members).sampled())
 
     def _intensity(self, group: int, points: Any) -> Array:
         """See `Reaction.at`."""

@@ -22,7 +22,7 @@ from hhj_dolfinx.results.cuts import Cut, cut
 from hhj_dolfinx.results.envelope import Envelope
 from hhj_dolfinx.results.extremes import Extremes, extremes
 from hhj_dolfinx.results.family import Family
-from hhj_dolfinx.results.fields import FIELDS, Probe
+from hhj_dolfinx.results.fields import SOIL_PRESSURE, WITH_SOIL, Probe
 from hhj_dolfinx.results.notes import Judged, notes_of
 from hhj_dolfinx.results.punching import Punching, punching
 from hhj_dolfinx.results.reactions import (
@@ -203,11 +203,12 @@ class Solution:
         return beams_of(self._combination, self._reactions.forces)
 
     def punching(self, distance: float) -> dict[str, Punching]:
-        """The shear on a perimeter round each column, by the name of the support.
+        """The shear on a perimeter round each column and each load with a size, by name.
 
         Args:
-            distance: From the column's faces. The perimeter has round corners, and what lies off
-                the plate is left out.
+            distance: From the column's faces. The perimeter is the effective one of EN 1992-1-1,
+                6.4.2. It runs out to free edges where that is shorter, and loses what lies between
+                the tangents to an opening within six thicknesses.
 
         Examples:
             >>> post = hhj.Column((0.5, 0.5), size=0.25, name="post")
@@ -273,8 +274,12 @@ class Solution:
         self._combination.check_field(field, "mesh")
         if field == "mesh":
             return plots.plot_mesh(self._combination.grid, ax, path)
-        fields, title = self._combination.fields(), FIELDS[field].title
+        fields = self._combination.fields()
+        title = WITH_SOIL[field].title
         title += f", {self.case}" if self.case and len(self._combination.family.names) > 1 else ""
+        if field == SOIL_PRESSURE:
+            assert self._combination.soil
+            return plots.plot_field(fields.grid, self._combination.soil.pressure, title, ax, path)
         return plots.plot_field(
             fields.grid, lambda sites: getattr(fields.at(sites), field), title, ax, path
         )
