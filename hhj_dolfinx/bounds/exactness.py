@@ -29,6 +29,9 @@ def flaws(gaps: Gaps, cases: Sequence[str], admissible: bool) -> Iterator[tuple[
     for part in problem.snapshot.sections.parts:
         if any(formula.degree for key, formula in part.formulas.items() if key != "density"):
             yield f"{part.label.replace('The', 'the', 1)} varies within cells", nowhere
+    for placed in (*problem.snapshot.supports, *problem.snapshot.loads):
+        if any(formula.approximate for formula in placed.formulas.values()):
+            yield f"an earlier version saved only roughly the values of {placed.label}", nowhere
     for case in cases:
         for term in problem.terms:
             yield from term.inexact(case)

@@ -10,7 +10,7 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array, chunks, fold_at, parallel, reference, sum_by
 from hhj_dolfinx.errors import InputError
-from hhj_dolfinx.fields.sites import SideSites, Sites
+from hhj_dolfinx.fields.sites import SideSites, Sites, StatedSites
 from hhj_dolfinx.meshing import to_complex, to_points
 from hhj_dolfinx.meshing.triangulation import Triangulation, inverse
 
@@ -93,7 +93,8 @@ def locate(grid: Triangulation, points: Array) -> Located:
     tie = 1e-10 * grid.heights[cells] + 8 * grid.resolution
     keep = np.isfinite(outside) & (outside <= best[index] + tie)
     counts = parallel.total(grid.comm, np.bincount(index[keep], minlength=len(points)))
-    return Located(Sites(grid, local[None, keep], cells[keep]), index[keep], counts)
+    sites = StatedSites(grid, local[None], cells, points[index].T[:, None]).subset(keep)
+    return Located(sites, index[keep], counts)
 
 
 def locate_inside(grid: Triangulation, points: Array, what: str, reach: float = 0.0) -> Located:

@@ -79,6 +79,28 @@ class Sites:
         return rule.weights[:, None] * np.abs(determinant(self.jacobian))
 
 
+class StatedSites(Sites):
+    """One site a cell, for points that were given by their coordinates.
+
+    Its `x` is exactly what was given. A user's value may jump at just that coordinate.
+
+    Args:
+        grid: The triangulation.
+        points: The reference points ``(1, cells, 2)``.
+        cells: The cells.
+        x: The coordinates ``(2, 1, cells)``.
+    """
+
+    def __init__(self, grid: Triangulation, points: Array, cells: Array, x: Array) -> None:
+        super().__init__(grid, points, cells)
+        self.x = x
+
+    def subset(self, chosen: Any) -> "StatedSites":
+        """See `Sites.subset`."""
+        x = self.x[..., chosen]
+        return StatedSites(self.grid, self.points[:, chosen], self.cells[chosen], x)
+
+
 class SideSites(Sites):
     """Points at the parameters ``t`` along one side of each cell.
 

@@ -1,15 +1,17 @@
 """A plate's items in a saved solution: JSON, and arrays with a row a cell. All is collective."""
 
 import warnings
+from collections.abc import Callable
 from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
-from hhj_dolfinx.backend import Array, reference
+from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise, Sites
+from hhj_dolfinx.fields.locate import locate
 from hhj_dolfinx.io.item_types import TYPES
 from hhj_dolfinx.meshing import Domain, Path, Triangulation
 from hhj_dolfinx.meshing.shapes import Segment
@@ -46,8 +48,30 @@ def _sampled(placed: Placed[Any], key: str, r: int) -> Array:
             return Piecewise.project(grid, r + 3, rule, np.nan_to_num(values)).at(
                 Sites(grid, points)
             )
-        inside = points + 1e-10 * (reference.CENTROID - points)
+        # A value that jumps at the cell's sides is read just inside. A polynomial must stay exact.
+        inset = 0.0 if placed.formulas[key].degree <= r + 3 else 1e-10
+        inside = points + inset * (reference.CENTROID - points)
         return np.nan_to_num(placed.formulas[key].at(Sites(grid, inside)), posinf=0, neginf=0)
+
+
+def _at_points(placed: Placed[Any]) -> dict[str, list[float]]:
+    """The varying values of an item at points. No polynomial on a cell would keep those."""
+    varying = [key for key, x in placed.formulas.items() if not (x.uniform or x.approximate)]
+    if placed.dim or not varying:
+        return {}
+    found = locate(placed.grid, placed.place)
+    with parallel.shared_failure(placed.grid.comm):
+        values = [placed.read(key, found.sites) for key in varying]
+    return {key: found.mean(x).tolist() for key, x in zip(varying, values, strict=True)}
+
+
+def _of_nearest(points: Array, values: Array) -> Callable[[Array], Array]:
+    """The function of the coordinates that has the value of the nearest of some points."""
+
+    def nearest(x: Array) -> Array:
+        return values[np.hypot(x[0] - points[:, :1], x[1] - points[:, 1:]).argmin(axis=0)]
+
+    return nearest
 
 
 def describe(layout: Layout, r: int, arrays: dict[str, Array]) -> dict[str, Any]:
@@ -75,6 +99,7 @@ def describe(layout: Layout, r: int, arrays: dict[str, Array]) -> dict[str, Any]
                 for x in segments
             ],
             "values": values,
+            "at_points": _at_points(placed),
             "degrees": {k: f.degree for k, f in placed.formulas.items() if f.degree <= r + 3},
             "options": {key: np.array(getattr(item, key)).tolist() for key in item.options},
             **{key: getattr(item, key) for key in ("name", "case") if hasattr(item, key)},
@@ -99,13 +124,14 @@ def rebuild(domain: Domain, header: dict[str, Any], arrays: dict[str, Array]) ->
         kind = _CLASSES[saved["type"]]
         keys, known = dict(saved.get("options", {})), [field.name for field in fields(kind)]
         for key, value in saved["values"].items():
-            varies = value is None
-            keys[key] = (
-                _function(domain.grid, header["degree"] + 3, arrays[f"{name}/{key}"])
-                if varies
-                else value
-            )
-        for pair in (key for key in ("slope", "rotation") if f"{key}_x" in keys):
+            keys[key] = value
+            if key in saved.get("at_points", {}):
+                keys[key] = _of_nearest(
+                    np.array(saved["points"]), np.array(saved["at_points"][key])
+                )
+            elif value is None:
+                keys[key] = _function(domain.grid, header["degree"] + 3, arrays[f"{name}/{key}"])
+        for pair in (key for key in ("slope", "rotation", "moment") if f"{key}_x" in keys):
             keys[pair] = keys.pop(f"{pair}_x"), keys.pop(f"{pair}_y")
         if (word := ("at", "along", "over")[saved["dim"]]) in known:
             rows = saved.get("paths", [])
@@ -136,4 +162,6 @@ def rebuild(domain: Domain, header: dict[str, Any], arrays: dict[str, Array]) ->
                 if not formula.uniform:
                     degree = float(saved.get("degrees", {}).get(name, "inf"))
                     formula.degree = degree if degree <= header["degree"] + 3 else np.inf
+                    if not (placed.dim or name in saved.get("at_points", {})):
+                        formula.approximate = formula.degree == np.inf
     return with_layout(plate, replace(layout, notes=tuple(header.get("notes", layout.notes))))

@@ -51,7 +51,7 @@ class PointTerm(SampledTerm):
 
     def sites_of(self, points: Array, items: Any) -> Any:
         """See `SampledTerm.sites_of`."""
-        return Sites(self.grid, self.found.sites.points[:, items], self.cells[items])
+        return self.found.sites.subset(items)
 
     def measure(self, rule: reference.Rule | None = None) -> Array:
         """The cells that hold a point take equal shares of it."""
