@@ -65,8 +65,8 @@ def _bound(combination: Combination) -> Bound:
         squares = squares + proved.problem.metric.energy(
             difference.at(proved.problem.kernels.sites)
         )
-    floor = energy.reference_norm(proved, witness.moment_norm, strict=not reasons)
     error = parallel.total(comm, squares.sum()) ** 0.5
+    floor = energy.reference_norm(proved, witness.moment_norm, strict=not reasons, error=error)
     reason = "; ".join(reasons[:3]) + "; …" * (len(reasons) > 3)
     reason = reason and f"{reason[0].upper()}{reason[1:]}."
     relative = float(

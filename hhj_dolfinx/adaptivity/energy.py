@@ -24,6 +24,8 @@ _TAIL = 1.8
 _STRONGEST, _SIGNIFICANT = 0.1, 0.05
 #: Moments below this part of those typical of the deflection are round-off.
 _MOMENT_FREE = 1e-12
+#: So is an error below this part of them.
+_NO_ERROR = 1e-6
 
 
 def _residuals(cases: LoadCases, discrete: DiscreteSolution, case: str) -> list[Array]:
@@ -129,7 +131,11 @@ def _near_buckling(combination: Combination, squares: Array) -> float:
 
 
 def reference_norm(
-    combination: Combination, norm: float, rigidity: Array | None = None, strict: bool = False
+    combination: Combination,
+    norm: float,
+    rigidity: Array | None = None,
+    strict: bool = False,
+    error: float = 0.0,
 ) -> float:
     """What an error is relative to, beside the norm of the moments. It is 0 unless they vanish.
 
@@ -138,6 +144,7 @@ def reference_norm(
         norm: The energy norm of σ_h; or its L² norm, if the cells' ``rigidity`` is given.
         rigidity: See ``norm``.
         strict: Count no share of the moments that would restrain the heat, as a proof must not.
+        error: The error, in the same norm. Unless that vanishes too, the true moments may not.
     """
     problem, discrete = combination.problem, combination.discrete
     units = problem.stiffness_scale**0.5  # from a deflection to the norm of its moments
@@ -148,6 +155,7 @@ def reference_norm(
     # A raft that sinks evenly has no moments, nor has a plate that heat bends freely. Curved cells
     # turn a little of such a curvature into moments that are all error.
     none = norm <= _MOMENT_FREE * typical + parallel.total(problem.grid.comm, rounding.sum()) ** 0.5
+    none = none and error <= _NO_ERROR * typical
     return max(typical * none, units * discrete.loading.thermal_deflection * (not strict))
 
 

@@ -127,7 +127,8 @@ def _one(solution: Solution, name: str, length: float) -> Estimate:
     # On a mesh too coarse to deflect there is nothing to recover, and ζ does not see the load.
     estimator = _eta if name == "zeta" and norm == 0 else _ESTIMATORS[solution.method][name]
     squares = estimator(combination, length)
-    norm, total = max(norm, energy.reference_norm(combination, norm, D)), _root_sum(plate, squares)
+    total = _root_sum(plate, squares)
+    norm = max(norm, energy.reference_norm(combination, norm, D, error=total))
     return Estimate(plate, name, np.sqrt(squares), total, ratio(total, norm), _noise=noise)
 
 

@@ -1,5 +1,6 @@
 """Proved bounds on the error of a solution, and intervals that hold its exact results."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,8 @@ from hhj_dolfinx.adaptivity.bound import bound_of, in_equilibrium
 from hhj_dolfinx.backend import Array, parallel
 from hhj_dolfinx.errors import InputError
 from hhj_dolfinx.fields import Piecewise
-from hhj_dolfinx.fields.locate import as_points, locate_inside, onto_plate
+from hhj_dolfinx.fields.locate import as_points, locate, locate_inside, onto_plate
+from hhj_dolfinx.method import DiscreteSolution
 from hhj_dolfinx.model import check_choice
 from hhj_dolfinx.results import Solution, combination_of
 from hhj_dolfinx.results.digits import rounded_up, with_error
@@ -20,6 +22,8 @@ from hhj_dolfinx.results.extremes import Extreme
 
 #: The allowance for rounding in a result itself, relative to the largest of its kind.
 _ROUNDING = 1e-12
+#: A place stands for that of the largest deflection if it deflects the same within this part.
+_AT_THE_PEAK = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +44,15 @@ class Interval:
         pairs = zip(np.ravel(self.lower).tolist(), np.ravel(self.upper).tolist(), strict=True)
         values = (with_error((a + b) / 2, (b - a) / 2) for a, b in pairs)
         return f"{', '.join(values) or 'none'} ({'proved' if self.guaranteed else 'estimated'})"
+
+
+def _gross_force(solution: DiscreteSolution, _: str) -> float:
+    """The loads, the edge moments and the rigid reactions of a load case, without their signs."""
+    loading = solution.loading
+    gross = solution.problem.total_load(loading)[1] + np.abs(solution.nodal_reactions).sum() / 6
+    turning = (x for term, x in loading.loads.items() if term.slope_sides is not None)
+    gross += sum(np.abs(moment.coefficients).max(initial=0) for moment in turning)
+    return parallel.total(solution.problem.grid.comm, gross)
 
 
 class Proof:
@@ -67,6 +80,15 @@ class Proof:
         """The energy norm of an error that quadrature may have made in loads that jump."""
         work = parallel.total(self._case.grid.comm, energy.doubt(self._case.discrete).sum())
         return work and work / max(self._case.norm, work**0.5)
+
+    @cached_property
+    def _unsure_force(self) -> float:
+        """How far quadrature may have missed the sum of loads that are no polynomials."""
+        if self.guaranteed:
+            return 0.0
+        loading = self._case.discrete.loading
+        unsure = sum(term.unsure_load(loading) for term in self._case.problem.terms)
+        return parallel.total(self._case.grid.comm, unsure)
 
     def _limits(self, dual: duals.Dual | None, start: float, reported: float) -> Array:
         """The limits of a result, from its dual solution and its value for v."""
@@ -109,6 +131,9 @@ class Proof:
         lower, upper = np.reshape(rows, (-1, 2)).T
         own = found.mean(combination_of(self._reported).fields().u.at(found.sites))
         slack = _ROUNDING * (np.abs(reported) + case.cases.typical_deflection(case.name))
+        if self._unsure_force:
+            share = self._unsure_force / case.cases.gross(case.name, _gross_force)
+            slack = slack + share * np.abs(reported)
         return Interval(
             np.minimum(lower, own) - slack, np.maximum(upper, own) + slack, self.guaranteed
         )
@@ -139,16 +164,8 @@ class Proof:
             sum(x.reactions[each].force for each in names) for x in (self._solution, self._reported)
         )
         balance = self._solution.equilibrium
-        gross = (
-            case.problem.total_load(case.discrete.loading)[1]
-            + np.abs(case.discrete.nodal_reactions).sum() / 6
-        )
-        turning = (
-            x for term, x in case.discrete.loading.loads.items() if term.slope_sides is not None
-        )
-        gross += sum(np.abs(moment.coefficients).max(initial=0) for moment in turning)
-        slack = _ROUNDING * (parallel.total(case.grid.comm, gross) + abs(force))
-        slack += 4 * abs(balance.total_load - balance.total_reaction)
+        slack = _ROUNDING * (case.cases.gross(case.name, _gross_force) + abs(force))
+        slack += 4 * abs(balance.total_load - balance.total_reaction) + self._unsure_force
         lower, upper = self._limits(dual, force, force).tolist()
         return Interval(min(lower, own) - slack, max(upper, own) + slack, self.guaranteed)
 
@@ -183,7 +200,22 @@ def prove(solution: Solution) -> Proof:
 
 
 def deepest(solution: Solution, names: Sequence[str]) -> tuple[str, Extreme]:
-    """Which of some cases deflects the most, and its extreme. Collective."""
+    """Which of some cases deflects the most, and its extreme. Collective.
+
+    The place is rounded as far as it can be, so that an interval there holds as it is printed.
+    """
     peaks = {name: solution[name].extremes("w").largest for name in names}
     name = max(peaks, key=lambda name: abs(peaks[name].value))
-    return name, peaks[name]
+    peak = peaks[name]
+    case = combination_of(solution[name])
+    first = 3 - math.floor(math.log10(case.grid.length))
+    places = np.array([[round(x, first + more) + 0.0 for x in peak.at] for more in range(7)])
+    found = locate(case.grid, places)
+    values = found.mean(case.fields().u.at(found.sites))
+    inside = found.index[found.sites.barycentric.min(axis=0) >= -_ROUNDING]
+    on_plate = parallel.total(case.grid.comm, np.bincount(inside, minlength=len(places))) > 0
+    good = on_plate & np.isclose(values, peak.value, rtol=_AT_THE_PEAK, atol=0)
+    if not good.any():
+        return name, peak
+    shortest = good.argmax()
+    return name, Extreme(float(values[shortest]), tuple(places[shortest].tolist()), False)

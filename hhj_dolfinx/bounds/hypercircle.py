@@ -29,6 +29,7 @@ class DualWitness(NamedTuple):
     noise: Array
     diameter: float
     round_off: float
+    yielding: float
     sizes: Array
     shifts: dict[str, float]
 
@@ -41,11 +42,13 @@ class Witness:
         solution: Gives the solution, which for a combination is too large to keep.
         gap: Gives its gap; see `Gap.combine`.
         moment_norm: The norm of σ_h.
+        gross_norm: The sum of that over the load cases that it is made of.
 
     Attributes:
         gaps_on_cells: The norm of e = σ_h - 𝕄(∇²v + κI) on each cell.
         loads_on_cells: That of the moments τ which carry the loads that σ_h leaves.
         round_off: That of the moments which carry what the solver has left.
+        yielding: That of the reactions in the very stiff springs which stand for rigid parts.
     """
 
     def __init__(
@@ -54,6 +57,7 @@ class Witness:
         solution: Callable[[], DiscreteSolution],
         gap: Callable[..., Gap],
         moment_norm: float,
+        gross_norm: float,
     ) -> None:
         self.gaps, self.solution, self.gap, self.comm = gaps, solution, gap, gaps.grid.comm
         metric, straight, own, discrete = (
@@ -67,7 +71,11 @@ class Witness:
         self.remainders = imbalance.remainders(metric) * straight
         self.loads_on_cells = imbalance.norms(metric) * straight + self.remainders
         unknowns = gaps.grid.global_size * gaps.element.degree**2
-        self.round_off = 2 * discrete.round_off + 4 * EPSILON * unknowns * self.moment_norm
+        self.round_off = 2 * discrete.round_off + 4 * EPSILON * unknowns * gross_norm
+        reactions = zip(gaps.ties, gaps.reactions(discrete), strict=True)
+        self.yielding = (
+            self._sum(np.array([((x * t.rigid) ** 2).sum() for t, x in reactions])) ** 0.5
+        )
 
     @cached_property
     def imbalance(self) -> Imbalance:
@@ -150,6 +158,7 @@ class Witness:
             self.noise,
             self.diameter,
             self.round_off,
+            self.yielding,
             np.sqrt(squares) + self.gaps_on_cells,
             dict(zip(cases, parallel.total(self.comm, shifts).tolist(), strict=True)),
         )
@@ -163,4 +172,6 @@ class Witness:
         )
         radius += self.round_off * dual.diameter + dual.round_off * self.diameter
         left = self._sum((self.remainders + 2 * self.noise) * size)
+        # By reciprocity, springs in place of rigid parts shift the result by Σ p·p*/k.
+        left += 2 * self.yielding * dual.yielding
         return radius / 2 + left + self.round_off * self._norm(size)

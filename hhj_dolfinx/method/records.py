@@ -35,6 +35,7 @@ class Tie:
         contrast: On each item, its stiffness over that of the cell.
         read: From a discrete solution to the target, and to the compression p/k.
         groups: If given, the motions are means over groups of items; see `Means`.
+        rigid: Where it is a very stiff spring that stands for something stiffer still.
     """
 
     sites: Sites
@@ -43,6 +44,7 @@ class Tie:
     contrast: Array
     read: Callable[[Any], tuple[Array, Array]]
     groups: "Means | None" = None
+    rigid: Array | bool = False
 
 
 class Means(NamedTuple):

@@ -145,8 +145,7 @@ class LoadCases(Family):
 
     def typical_deflection(self, name: str | None) -> float:
         """The size of the deflections that are added, which sets the round-off in their sum."""
-        cases, factors = self._parts(name)
-        return float(np.abs(factors) @ [self.solutions[case].typical_deflection for case in cases])
+        return self.gross(name, lambda solution, _: solution.typical_deflection)
 
     @cached_property
     def _recovered(self) -> dict[str, Piecewise]:
@@ -181,11 +180,17 @@ class LoadCases(Family):
         cases, factors = self._parts(name)
         return float(factors @ [values[case] for case in cases])
 
+    def gross(self, name: str | None, size: Callable[[DiscreteSolution, str], float]) -> float:
+        """The sum of a size over the load cases. Round-off goes by that, even if they cancel."""
+        cases, factors = self._parts(name)
+        return float(np.abs(factors) @ [size(self.solutions[case], case) for case in cases])
+
     def witness(self, name: str | None) -> Witness:
         """What bounds the error."""
         if name not in self._witnesses:
             parts = partial(self.discrete, name), partial(self.gap, name)
-            self._witnesses[name] = Witness(self.gaps, *parts, self.norm(name))
+            gross = self.gross(name, lambda _, case: self.norm(case))
+            self._witnesses[name] = Witness(self.gaps, *parts, self.norm(name), gross)
         return self._witnesses[name]
 
     def flaws(self, name: str | None) -> list[tuple[str, Array]]:

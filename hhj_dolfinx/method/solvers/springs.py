@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hhj_dolfinx.backend import Array, fold_at, parallel
+from hhj_dolfinx.backend import EPSILON, Array, fold_at, parallel
 from hhj_dolfinx.backend.arrays import add_rows
 from hhj_dolfinx.backend.linear import Border
 from hhj_dolfinx.method.elastic import ElasticPart, ElasticSupport
@@ -28,6 +28,8 @@ from hhj_dolfinx.model.rigid import free_motions
 
 #: A support is soft below this many times `_floor`, which is a fraction of the bending stiffness.
 _SOFT = 300
+#: The allowance for rounding in the work of a load, relative to the sum of its sizes.
+_ROUNDING = 200 * EPSILON
 
 
 def _floor(problem: Problem) -> float:
@@ -197,6 +199,24 @@ class Springs:
             for support, lift in self._lifts.items():
                 state.compressions[support] += lift @ step
         return unbalanced - self._forces(state)
+
+    def drift(self, state: SpringState, load: Array) -> Array:
+        """For each column, the energy norm of the floating motion that rounding may have caused.
+
+        The plate's inner forces should do no work on a rigid motion. What they do by rounding is a
+        false load, which moves the plate far if its springs are weak.
+        """
+        if not self.floating.shape[1]:
+            return np.zeros(load.shape[1])
+        floating = self.floating[: self.space.halo.owned]
+        own = load[: self.space.halo.owned]
+        unbalanced = floating.T @ own
+        for support, lift in self._lifts.items():
+            forces = support.forces(state.compressions[support])
+            unbalanced -= np.tensordot(lift, forces, ([0, 1], [0, 1]))
+        net, gross = parallel.total(self._comm, [unbalanced, np.abs(floating.T) @ np.abs(own)])
+        false = np.abs(net) + _ROUNDING * gross
+        return np.sqrt((false * (np.abs(np.linalg.inv(self._resistance)) @ false)).sum(axis=0))
 
     def carried(self, state: SpringState) -> Array:
         """For each column, the supports' vertical forces summed with and without their signs."""

@@ -33,7 +33,7 @@ class Deformation:
         springs: The state of the elastic supports.
         residual: What the internal forces leave of the load; at a held dof, the reaction.
         least: A deflection beside which the errors of a smaller one are round-off.
-        round_off: The energy norm of the last correction.
+        round_off: The energy norm of the last correction, and of the `Springs.drift`.
     """
 
     x: Array
@@ -133,6 +133,7 @@ class System(AbstractContextManager):
                 f"corrections stall at {stalled.size:.1e} and forces are out of balance by "
                 f"{stalled.imbalance:.1e}",
             )
+        state.round_off += springs.drift(state.springs, load)
         return state
 
     def _ruined(self, state: Deformation, symptom: str) -> RoundOff:

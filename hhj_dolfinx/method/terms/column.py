@@ -119,8 +119,8 @@ class ColumnTerm(UnloadedTerm):
         settlement = given[3, own]
 
         D = footprints.total(D * footprints.shares, own)
-        width = max(placed.item.footprint)
-        typical = (D + beams / width) * np.array([[width**-2], [1], [1]])
+        width = np.sqrt(footprints.gram[:, 0, 0])  # of the part that is on the plate
+        typical = (D + beams / width) / width ** np.array([[2], [0], [0]])
         stiffness = np.minimum(stated, _RIGID * typical[:, own])
 
         means = footprints.means(self.rule)
@@ -255,6 +255,7 @@ class ColumnTerm(UnloadedTerm):
                 contrast=k / typical,
                 read=partial(of_column, support, k),
                 groups=footprints.means(rule),
+                rigid=k < support.stated,
             )
         for _, framing, ties in self._frames:
             yield Tie(
@@ -264,4 +265,5 @@ class ColumnTerm(UnloadedTerm):
                 contrast=np.full(ties.measure.shape, _PROVED),
                 read=partial(of_beams, ties),
                 groups=framing.means(rule),
+                rigid=True,
             )
