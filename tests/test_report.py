@@ -112,6 +112,7 @@ def test_the_plan_agrees_with_the_solution(folder):
             page.check("#names")
             seen["near"], seen["diagrams"] = labels(page), page.locator("#diagrams svg").count()
             seen["pdf"] = page.pdf()[:4]
+            seen["printed"] = page.locator("#printed figcaption").all_text_contents()
         with opened(folder / "out" / "report.html", java_script_enabled=False) as page:
             seen["text"] = page.inner_text("body")
         return read, seen
@@ -129,6 +130,7 @@ def test_the_plan_agrees_with_the_solution(folder):
         )
     assert read["live", "My"][0] > 110
     assert seen["zoom"] > 2
+    assert [text[:10] for text in seen["printed"]] == ["Wood–Armer"] * 4
     assert (seen["caption"], seen["diagrams"], seen["pdf"]) == (
         "Bending moment My [kN·m/m] — live — column forces [kN]",
         5,

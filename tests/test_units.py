@@ -98,7 +98,7 @@ def test_results_are_in_the_units_and_labelled(folder):
     assert results["units"] == {"force": "kN", "length": "cm"}
     assert results["cases"]["live"]["probes"]["tip"]["w"] == pytest.approx(200)
     assert results["cases"]["default"]["total_load"] == pytest.approx(2 * 9.81)
-    assert "Deflection w [cm]" in (folder / "out" / "report.html").read_text()
+    assert "Deflection w [mm]" in (folder / "out" / "report.html").read_text()
 
 
 def test_a_weight_for_a_density_gets_a_note(folder):

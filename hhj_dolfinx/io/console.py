@@ -11,7 +11,16 @@ from mpi4py import MPI
 
 from hhj_dolfinx.backend.units import FORCE, LENGTH, Units
 from hhj_dolfinx.io.dimensions import MOMENT, MOMENT_PER_LENGTH, PRESSURE, label, of_field, titled
-from hhj_dolfinx.io.text import error_percent, limited, printable, reasons, rounded_point, standing
+from hhj_dolfinx.io.text import (
+    error_percent,
+    governing_place,
+    leading,
+    limited,
+    printable,
+    reasons,
+    rounded_point,
+    standing,
+)
 from hhj_dolfinx.results.digits import with_error
 
 #: The summary lists this many supports and cuts; the report has all.
@@ -62,8 +71,9 @@ def _beam_force(field: str, span: Mapping[str, Any], size: float) -> str:
 
 def _beams(case: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, beam in list(case["beams"].items())[:_LISTED]:
-        size = max(abs(x[end]) for x in beam.values() for end in ("min", "max"))
-        forces = (_beam_force(field, span, size) for field, span in beam.items())
+        own = {field: beam[field] for field in ("moment", "shear", "torque")}
+        size = max(abs(x[end]) for x in own.values() for end in ("min", "max"))
+        forces = (_beam_force(field, span, size) for field, span in own.items())
         yield f"beam {printable(name)}", ", ".join(forces)
 
 
@@ -76,6 +86,7 @@ def _envelope(found: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _punching(case: Mapping[str, Any], size: float) -> Iterator[tuple[str, str]]:
     columns = [x for own in case["supports"].values() for x in own["columns"] if "punching" in x]
+    columns += [x for own in case["loaded_areas"].values() for x in own]
     if columns:
         worst = max(columns, key=lambda column: abs(column["punching"]["mean"]))
         mean, where = worst["punching"]["mean"], rounded_point(worst["at"], size)
@@ -140,7 +151,7 @@ def _governing(
             text = f"{bounded} ({standing(results['cases'][x['case']])})"
         elif x.get("error") is not None and x["value"]:
             text = f"{with_error(x['value'], x['error'])} (estimated)"
-        text += f" at {rounded_point(x['at'], size)}, in {printable(x['case'])}"
+        text += f" at {governing_place(x, size)}, in {printable(x['case'])}"
         title = titled(field, Units.of(results.get("units")), of_field(field))
         yield title, text + "; singular points left out" * x.get("singular", False)
 
@@ -153,9 +164,9 @@ def statics_summary(results: Mapping[str, Any], size: float) -> Iterator[str]:
     for name, rows in blocks:
         yield f"\n{printable(name)}"
         yield from aligned(rows)
-    for name, found in results.get("governing", {}).items():
+    for name in results.get("governing", {}):
         yield "\nGoverning" + f" in the envelope {printable(name)}" * (name in results["envelopes"])
-        yield from aligned(list(_governing(results, found, size)))
+        yield from aligned(list(_governing(results, leading(results, name), size)))
     if units := Units.of(results.get("units")):
         kinds = {"lengths and deflections": LENGTH, "forces": FORCE, "moments": MOMENT}
         kinds |= {"the plate's moments": MOMENT_PER_LENGTH, "pressures": PRESSURE}

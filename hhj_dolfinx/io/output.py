@@ -20,6 +20,7 @@ from hhj_dolfinx.io import archive, summary
 from hhj_dolfinx.io.atomic import staged
 from hhj_dolfinx.io.case_file import check_places
 from hhj_dolfinx.io.console import Progress
+from hhj_dolfinx.io.governing import leading_fields
 from hhj_dolfinx.io.paraview import SIZES, shapes_to_vtu, solution_to_vtu
 from hhj_dolfinx.io.tables import write_cuts, write_probes
 from hhj_dolfinx.model import check_choice, check_type, layout_of
@@ -165,6 +166,7 @@ def write_results(
     )
     results, sampled = summary.summarise(title, run, asked, progress)
     results |= labels | {"notes": list(dict.fromkeys([*solution.notes, *moved, *notes]))}
+    results["leading"] = leading_fields(layout_of(run.plate), Units.of(units))
     progress("Making the report")
     page, fields = (
         statics_report(run, results, probes, cuts, sampled),

@@ -21,12 +21,27 @@ def rounded_point(x: Sequence[float], size: float) -> str:
     return "({:.12g}, {:.12g})".format(*(round(float(v), decimals) + 0.0 for v in x))
 
 
-def limited(limits: Sequence[float | None] | None, otherwise: str) -> str:
-    """The middle of an interval with its ±; ``otherwise`` if there is none, or it is infinite."""
+def governing_place(found: Mapping[str, Any], size: float) -> str:
+    """The place of a governing value. One with an interval is not rounded: it holds only there."""
+    if "limits" in found:
+        return "({:.15g}, {:.15g})".format(*found["at"])
+    return rounded_point(found["at"], size)
+
+
+def limited(
+    limits: Sequence[float | None] | None,
+    otherwise: str,
+    most: int | None = None,
+    factor: float = 1.0,
+) -> str:
+    """The middle of an interval with its ±; ``otherwise`` if there is none, or it is infinite.
+
+    It has at ``most`` so many digits, and is multiplied by a ``factor`` for its unit.
+    """
     lower, upper = limits or (None, None)
     if lower is None or upper is None or not math.isfinite(upper - lower):
         return otherwise
-    return with_error((lower + upper) / 2, (upper - lower) / 2)
+    return with_error(factor * (lower + upper) / 2, factor * (upper - lower) / 2, most)
 
 
 def standing(case: Mapping[str, Any]) -> str:
@@ -40,6 +55,12 @@ def error_percent(case: Mapping[str, Any]) -> str:
     if error is None or not math.isfinite(error):
         return "unbounded"
     return f"{'at most ' * (standing(case) == 'proved')}{rounded_up(100 * error, 'g')} %"
+
+
+def leading(results: Mapping[str, Any], envelope: str) -> dict[str, Any]:
+    """The governing values of an envelope in results.json that suit the plate, in their order."""
+    found = results["governing"][envelope]
+    return {field: found[field] for field in results["leading"] if field in found}
 
 
 def reasons(results: Mapping[str, Any]) -> list[str]:

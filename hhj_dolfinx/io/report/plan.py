@@ -57,6 +57,12 @@ class Plan:
         """The label of a dimension."""
         return dimensions.label(self.units, dimension)
 
+    def shown(self, dimension: Dimension | None) -> tuple[str, float]:
+        """The unit in which results are shown, and the factor to it. Lengths are deflections."""
+        if dimension is LENGTH:
+            return dimensions.of_deflections(self.units)
+        return self.unit(dimension), 1.0
+
     def store(self, fields: Mapping[str, Sequence[Piecewise]], shared: bool = False) -> None:
         """Store fields of one kind for each base, or once if they are ``shared`` by all cases."""
         sizes = [self.pack.size_of(*own) for own in zip(*fields.values(), strict=True)]
@@ -75,7 +81,8 @@ class Plan:
 
     def offer(self, name: str, title: str, dimension: Dimension | None = None) -> None:
         """Add a field to the choice. The one without a name is the model."""
-        self.meta["fields"].append({"name": name, "title": title, "unit": self.unit(dimension)})
+        unit, factor = self.shown(dimension)
+        self.meta["fields"].append({"name": name, "title": title, "unit": unit, "factor": factor})
 
     def add_case(
         self,
@@ -150,6 +157,7 @@ class Plan:
                     small("The plan and the diagrams need JavaScript; the tables do not."),
                 ),
                 tag("div", self._controls(), picture, id="viewer", hidden=""),
+                tag("div", id="printed"),
                 tag(
                     "script", Html(meta.replace("<", "\\u003c")), id="meta", type="application/json"
                 ),

@@ -5,7 +5,7 @@ from typing import Any
 
 from hhj_dolfinx.adaptivity.run import Run
 from hhj_dolfinx.backend.units import LENGTH, Units
-from hhj_dolfinx.io.dimensions import label
+from hhj_dolfinx.io.dimensions import label, of_deflections
 from hhj_dolfinx.io.report.markup import Html, folded, number, page, place, small, table, tag
 from hhj_dolfinx.io.report.model import model_table
 from hhj_dolfinx.io.report.parts import accuracy, footer, history_of, verdict
@@ -39,6 +39,7 @@ def statics_report(
     """The page. ``results`` is the content of results.json, and ``sampled`` each case's cuts."""
     plan = solution_plan(run.solution, results, probes, cuts, sampled)
     plan.meta["history"], layout, units = history_of(run), plan.layout, plan.units
+    plan.meta["leading"] = results["leading"]
     tables, cases = Tables(results, layout.grid.length), results["cases"]
     radius = (
         f"{number(results['radius'])} {label(units, LENGTH)}".strip()
@@ -89,10 +90,10 @@ def brief_report(run: Any, results: Mapping[str, Any]) -> Html:
     """The page of an interrupted run: its verdict and its main numbers."""
     size, parts = layout_of(run.plate).grid.length, []
     for name, case in results["cases"].items():
-        deepest, unit = case["max_deflection"], label(Units.of(results.get("units")), LENGTH)
-        text = (
-            f"Largest deflection {number(deepest['value'])} {unit} at {place(deepest['at'], size)}."
-        )
+        deepest = case["max_deflection"]
+        unit, factor = of_deflections(Units.of(results.get("units")))
+        w = number(factor * deepest["value"])
+        text = f"Largest deflection {w} {unit} at {place(deepest['at'], size)}."
         parts += [tag("h2", name), tag("p", text), Tables(results, size).reactions(case)]
     for key in {"frequencies", "buckling_factors"} & set(results):
         rows = ([i, number(value, 7)] for i, value in enumerate(results[key], 1))

@@ -35,6 +35,9 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "edge moment": {"colour": "#7d3c98", "width": 3},
     "point load": {"colour": "#a51429", "width": 7, "cap": "round"},
     "area mass": {"colour": "#c96200"},
+    "line mass": {"colour": "#c0392b", "width": 3},
+    "load mass": {"colour": "#c96200"},
+    "punching perimeter": {"colour": "#1c2430", "width": 1, "dashes": "2 2", "sign": "┈"},
     "point mass": {"colour": "#a51429", "width": 7, "cap": "round"},
     "probe": {"colour": _GREY, "width": 1, "mark": "m-5 0h10m-5 -5v10", "sign": "+"},
     "cut": {"colour": _GREY, "width": 1, "dashes": "6 4", "sign": "┅"},
@@ -142,7 +145,8 @@ def model_symbols(
     for load in loads:
         name = load.item.name or word_for(load)
         text = name if load.item.needs else f"{name:.20}: {describe_values(load, units)}"
-        made.append(_of(load, text) | {"load": load.item.case})
+        standing = load.footprints is not None  # a column on the plate shows in the results too
+        made.append(_of(load, text) | {"load": load.item.case, "standing": standing})
     made += [_of(x, x.label) for x in layout.sections.parts if x.label.startswith("Zone")]
     made += [along(grid, grid.on_boundary, ""), *_supports(layout)]
     made += [_of(x, x.item.result_name(i)) for i, x in enumerate(layout.beams, 1)]

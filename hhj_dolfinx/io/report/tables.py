@@ -8,14 +8,29 @@ from hhj_dolfinx.backend.units import FORCE, LENGTH, Dimension, Units
 from hhj_dolfinx.io import dimensions
 from hhj_dolfinx.io.dimensions import MOMENT, MOMENT_PER_LENGTH, PER_LENGTH, PRESSURE, of_field
 from hhj_dolfinx.io.report.markup import Html, join, number, place, small, table, tag, typeset
-from hhj_dolfinx.io.text import error_percent, limited, standing
+from hhj_dolfinx.io.text import error_percent, governing_place, leading, limited, standing
 from hhj_dolfinx.results.digits import with_error
-from hhj_dolfinx.results.fields import FIELDS
+from hhj_dolfinx.results.fields import WITH_SOIL
 
 type Numbers = Mapping[str, Any]
 
+_TITLES = {name: field.title for name, field in WITH_SOIL.items()}
+_TITLES["beam_stress"] = "Bending stress in the beams"
 _PROBED = ("Mx", "My", "Mxy", "Qx", "Qy")
 _CORNERS = 12
+#: No value is shown to more digits. results.json has the rest.
+_DIGITS = 6
+_PUNCHING = {
+    "force": ("Force", FORCE),
+    "length": ("Perimeter", LENGTH),
+    "mean": ("Mean", PER_LENGTH),
+    "peak": ("Peak", PER_LENGTH),
+}
+_PERIMETER = (
+    "The perimeter is the effective one of EN 1992-1-1, 6.4.2, as the plan shows it. The mean is "
+    "the whole force over that length, with no factor for moments. The peak is the slab's largest "
+    "shear force on it, and at least the mean."
+)
 _SHARED = "* These meet at a singular point: their sum is right, but not its split."
 _THROUGH = (
     "† It runs through a singular point. Its shear is reliable only if the cut parts the plate in "
@@ -42,34 +57,47 @@ class Tables:
 
     def __init__(self, results: Numbers, size: float) -> None:
         self._results, self._size, self._units = results, size, Units.of(results.get("units"))
+        self._w_unit, self._w_factor = dimensions.of_deflections(self._units)
 
     def _head(self, title: str, dimension: Dimension) -> str:
         return dimensions.titled(title, self._units, dimension)
 
     def _field(self, name: str) -> str:
-        return self._head(FIELDS[name].title, of_field(name))
+        return self._named(_TITLES[name], name)
+
+    def _named(self, title: str, field: str) -> str:
+        """A title with the unit in which a field is shown."""
+        if field == "w" and self._w_unit:
+            return f"{title} [{self._w_unit}]"
+        return self._head(title, of_field(field))
+
+    def _factor(self, field: str) -> float:
+        """From a field's values in results.json to those that are shown."""
+        return self._w_factor if field == "w" else 1.0
 
     def _at(self, point: Sequence[float]) -> str:
         return place(point, self._size)
 
-    def _peak(self, found: Numbers, beside: float = 0.0) -> list[Any]:
+    def _peak(self, found: Numbers, beside: float = 0.0, factor: float = 1.0) -> list[Any]:
         """The peak outside the discs, marked if the field has no bound inside; and its place."""
         value, at = found["regular"]["value"], found["regular"]["at"]
-        return [_marked(number(value, 4, beside), "†", found["singular"]), self._at(at)]
+        return [
+            _marked(number(factor * value, 4, factor * beside), "†", found["singular"]),
+            self._at(at),
+        ]
 
     def governing(self, name: str) -> Html:
         """The values to design for, in one envelope."""
         rows = []
-        for field, x in self._results["governing"][name].items():
-            text, kind = number(x["value"]), ""
-            if bounded := limited(x.get("limits"), ""):
+        for field, x in leading(self._results, name).items():
+            text, kind = number(self._factor(field) * x["value"]), ""
+            if bounded := limited(x.get("limits"), "", _DIGITS, self._factor(field)):
                 text, kind = typeset(bounded), standing(self._results["cases"][x["case"]])
             elif math.isfinite(x.get("error", math.inf)) and x["value"]:
-                text, kind = typeset(with_error(x["value"], x["error"])), "estimated"
+                text, kind = typeset(with_error(x["value"], x["error"], _DIGITS)), "estimated"
             value = _marked(text, "†", x.get("singular", False))
-            rows.append(
-                [Html(join([self._field(field)])), value, kind, self._at(x["at"]), x["case"]]
-            )
+            where = typeset(governing_place(x, self._size))
+            rows.append([Html(join([self._field(field)])), value, kind, where, x["case"]])
         title = f"Envelope {name}" if name in self._results["envelopes"] else "Result"
         return table([title, "Value", "± is", self._head("At", LENGTH), "Case"], rows)
 
@@ -81,13 +109,12 @@ class Tables:
             peaks = (*self._peak(extremes["M1"]["max"]), *self._peak(extremes["M2"]["min"]))
             balance = (number(case["total_load"], 6), f"{case['imbalance']:.0e}")
             error = f"{error_percent(case)}, {standing(case)}"
-            rows.append(
-                [name, number(deepest["value"]), self._at(deepest["at"]), *peaks, *balance, error]
-            )
+            w = number(self._w_factor * deepest["value"])
+            rows.append([name, w, self._at(deepest["at"]), *peaks, *balance, error])
         moments = (self._head(x, MOMENT_PER_LENGTH) for x in ("Sagging M1", "Hogging M2"))
         header = [
             "Case",
-            self._head("Largest w", LENGTH),
+            self._named("Largest w", "w"),
             "at",
             *(x for m in moments for x in (m, "at")),
         ]
@@ -100,7 +127,11 @@ class Tables:
                 max(abs(x["regular"]["value"]) for x in ends.values()),
                 "case" in ends["min"],
             )
-            cells = ([*self._peak(x, size), *([x["case"]] if named else [])] for x in ends.values())
+            factor = self._factor(field)
+            cells = (
+                [*self._peak(x, size, factor), *([x["case"]] if named else [])]
+                for x in ends.values()
+            )
             rows.append(
                 [Html(join([self._field(field)])), *(cell for own in cells for cell in own)]
             )
@@ -110,8 +141,10 @@ class Tables:
     def _beams(self, beams: Numbers) -> Html:
         rows, named = [], False
         for name, beam in beams.items():
-            size = max(abs(x[end]) for x in beam.values() for end in ("min", "max"))
-            for field, x in beam.items():
+            forces = {field: beam[field] for field in ("moment", "shear", "torque")}
+            size = max(abs(x[end]) for x in forces.values() for end in ("min", "max"))
+            stressed = "beam_stress" in self._results["leading"]
+            for field, x in (beam if stressed else forces).items():
                 row, named = [name, self._head(field, dimensions.IN_BEAMS[field])], "min_case" in x
                 for end in ("min", "max"):
                     value = _marked(number(x[end], 4, size), "†", x.get(f"{end}_singular", False))
@@ -121,23 +154,34 @@ class Tables:
         more = ["at", "in"] if named else ["at"]
         return _section("Beams", ["Beam", "Force", "Least", *more, "Greatest", *more], rows)
 
-    def _column_heads(self, moments: bool, punching: bool) -> list[str]:
-        heads = [self._head(f"Moment along {axis}", MOMENT) for axis in "xy"] * moments
-        kinds = {"force": FORCE, "mean": PER_LENGTH, "peak": PER_LENGTH}
-        return heads + [self._head(f"Punching, {k}", x) for k, x in kinds.items()] * punching
+    def _moment_heads(self, moments: bool) -> list[str]:
+        return [self._head(f"Moment along {axis}", MOMENT) for axis in "xy"] * moments
+
+    def _punching(self, columns: Mapping[str, Sequence[Numbers]]) -> Html:
+        """The punching shear of a case; or of an envelope, where each value is a span."""
+
+        def largest(value: Any) -> float:
+            return max(value["min"], value["max"], key=abs) if isinstance(value, dict) else value
+
+        rows = [
+            [name, self._at(x["at"]), *(number(largest(x["punching"][key])) for key in _PUNCHING)]
+            for name, x in _column_names(columns)
+            if "punching" in x
+        ]
+        heads = (self._head(*title) for title in _PUNCHING.values())
+        return _section("Punching", ["Column", "at", *heads], rows, _PERIMETER)
 
     def _columns(self, case: Numbers, gross: float) -> Html:
-        columns = list(_column_names({k: x["columns"] for k, x in case["supports"].items()}))
+        of_supports = {name: x["columns"] for name, x in case["supports"].items()}
+        columns = list(_column_names(of_supports))
         moments = any(any(x["moments"]) for _, x in columns)
-        punching, rows = any("punching" in x for _, x in columns), []
+        rows = []
         for name, x in columns:
             rows.append([name, self._at(x["at"]), number(x["force"], 5, gross)])
             rows[-1] += [number(m, 4, gross * self._size) for m in x["moments"]] * moments
-            rows[-1] += [
-                number(x["punching"][k]) for k in ("force", "mean", "peak") if "punching" in x
-            ]
-        heads = ["Column", "at", self._head("Force", FORCE), *self._column_heads(moments, punching)]
-        return _section("Columns", heads, rows)
+        heads = ["Column", "at", self._head("Force", FORCE), *self._moment_heads(moments)]
+        punching = self._punching(of_supports | case["loaded_areas"])
+        return join([_section("Columns", heads, rows), punching])
 
     def reactions(self, case: Numbers) -> Html:
         """The supports' forces, the columns' and the corners'."""
@@ -150,7 +194,7 @@ class Tables:
             rows.append(
                 [
                     _marked(name, "*", support["singular"]),
-                    typeset(limited(limits, number(force, 5, gross))),
+                    typeset(limited(limits, number(force, 5, gross), _DIGITS)),
                     mean,
                 ]
             )
@@ -160,10 +204,10 @@ class Tables:
             if support["contact"] < 1:
                 rows.append(["\u2003in contact", f"{100 * support['contact']:.3g}\u202f%", ""])
         for title, key in (("Sum of reactions", "total_reaction"), ("Sum of loads", "total_load")):
-            rows.append([tag("b", title), tag("b", number(case[key], 7, gross)), ""])
+            rows.append([tag("b", title), tag("b", number(case[key], _DIGITS, gross)), ""])
         header = [
             "Support",
-            self._bounded("Force", FORCE, case),
+            self._bounded(self._head("Force", FORCE), case),
             self._head("Mean per length", PER_LENGTH),
         ]
         shared = any(support["singular"] for support in case["supports"].values())
@@ -183,20 +227,25 @@ class Tables:
             ]
         )
 
-    def _bounded(self, title: str, dimension: Dimension, case: Numbers) -> str:
-        return self._head(title, dimension) + f" (± {standing(case)})" * ("proof" in case)
+    def _bounded(self, head: str, case: Numbers) -> str:
+        return head + f" (± {standing(case)})" * ("proof" in case)
 
     def _probes(self, case: Numbers) -> Html:
         rows = []
         for name, at in case["probes"].items():
             limits = case.get("proof", {}).get("w", {}).get(name)
-            rows.append([name, typeset(limited(limits, number(at["w"])))])
+            w = limited(limits, number(self._w_factor * at["w"]), _DIGITS, self._w_factor)
+            rows.append([name, typeset(w)])
             for key, error in at["errors"].items():
                 rows[-1].append(
-                    typeset(with_error(at[key], error)) if math.isfinite(error) else "singular"
+                    typeset(with_error(at[key], error, _DIGITS))
+                    if math.isfinite(error)
+                    else "singular"
                 )
         heads = (f"{self._head(key, of_field(key))} (± estimated)" for key in _PROBED)
-        return _section("Probes", ["Probe", self._bounded("w", LENGTH, case), *heads], rows)
+        return _section(
+            "Probes", ["Probe", self._bounded(self._named("w", "w"), case), *heads], rows
+        )
 
     def _cuts(self, case: Numbers) -> Html:
         rows, load = [], abs(case["total_load"])
@@ -233,10 +282,9 @@ class Tables:
         )
         ends = ["Least", "in", "Greatest", "in"]
 
-        def span(x: Numbers, beside: float = 0.0) -> list[str]:
-            return [
-                y for end in ("min", "max") for y in (number(x[end], 5, beside), x[f"{end}_case"])
-            ]
+        def span(x: Numbers, beside: float = 0.0, factor: float = 1.0) -> list[str]:
+            low, high = (number(factor * x[end], 5, beside) for end in ("min", "max"))
+            return [low, x["min_case"], high, x["max_case"]]
 
         def between(x: Numbers) -> str:
             return " to ".join(number(x[end], 4, gross) for end in ("min", "max"))
@@ -252,10 +300,8 @@ class Tables:
                     *[*map(between, x["moments"])] * moments,
                 ]
             )
-            peaks = (x["punching"][key] for key in ("force", "mean", "peak") if "punching" in x)
-            rows[-1] += [number(max(p["min"], p["max"], key=abs)) for p in peaks]
         forces = [self._head("Least force", FORCE), "in", self._head("Greatest force", FORCE), "in"]
-        more = self._column_heads(moments, any("punching" in x for _, x in columns))
+        more = self._moment_heads(moments)
         cases = [self._results["cases"][name] for name in found["cases"]]
         reactions = [
             [_marked(name, "*", cases[0]["supports"][name]["singular"]), *span(x, gross)]
@@ -263,9 +309,9 @@ class Tables:
         ]
         shared = any(support["singular"] for support in cases[0]["supports"].values())
         probes = [
-            [name, self._head(key, of_field(key))]
+            [name, self._named(key, key)]
             + (
-                span(x[key])
+                span(x[key], factor=self._factor(key))
                 if key == "w" or not any(case["probes"][name]["singular"] for case in cases)
                 else ["singular"]
             )
@@ -282,6 +328,7 @@ class Tables:
             [
                 _section("Reactions", ["Support", *forces], reactions, *[_SHARED] * shared),
                 _section("Columns", ["Column", "at", *forces, *more], rows),
+                self._punching(found["columns"] | found["loaded_areas"]),
                 self._beams(found["beams"]),
                 _section("Probes", ["Probe", "Field", *ends], probes),
                 _section("Cuts", ["Cut", "Force", *ends], cuts, *[_THROUGH] * bool(through)),

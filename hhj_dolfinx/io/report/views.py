@@ -10,23 +10,20 @@ from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.backend.units import Units
 from hhj_dolfinx.fields import Piecewise, SideSites, Sites
 from hhj_dolfinx.io import dimensions
+from hhj_dolfinx.io.report.diagrams import add_beam_diagrams, add_cut_diagrams
 from hhj_dolfinx.io.report.markup import number
 from hhj_dolfinx.io.report.plan import Plan
-from hhj_dolfinx.io.report.symbols import along, flat, model_symbols
+from hhj_dolfinx.io.report.symbols import along, flat, model_symbols, symbol
 from hhj_dolfinx.io.summary import field_names
 from hhj_dolfinx.io.text import printable
 from hhj_dolfinx.model import Layout, Placed, layout_of
 from hhj_dolfinx.results import Combination, Solution, combination_of
 from hhj_dolfinx.results.combination import BASIC
 from hhj_dolfinx.results.cuts import Cut
-from hhj_dolfinx.results.fields import FIELDS
+from hhj_dolfinx.results.fields import FIELDS, SOIL_PRESSURE, WITH_SOIL
+from hhj_dolfinx.results.punching import controls
 
 _KINDS = (("w",), ("Mx", "My", "Mxy"), ("Qx", "Qy"))
-_CUTS = {
-    "Mn": ("Moment Mn", "singular"),
-    "Qn": ("Shear force Qn", "singular_shear"),
-    "w": ("Deflection w", ""),
-}
 _MODEL, _ALL = "Model and loads", "All load cases"
 
 
@@ -72,6 +69,12 @@ def _store(plan: Plan, bases: Sequence[Combination], kinds: Sequence[Sequence[st
         )
 
 
+def _soil_pressure(case: Combination) -> Piecewise:
+    rule = reference.cell_rule(2 * case.problem.r)
+    values = case.soil_pressure(Sites(case.grid, rule.points))
+    return Piecewise.project(case.grid, case.problem.r, rule, values)
+
+
 def _pressing(case: Combination, i: int, support: Placed[Any], sites: Sites) -> Array:
     """How far the plate presses into the support of this index; negative where it has lifted."""
     with parallel.shared_failure(case.grid.comm):
@@ -103,41 +106,12 @@ def _add_contact(plan: Plan, bases: Mapping[Any, Combination]) -> None:
         plan.store({"contact": soil})
 
 
-def _add_diagram(
-    plan: Plan, name: str, title: str, unit: Any, s: Array, length: float, rows: Any
-) -> None:
-    words = {"name": printable(name), "title": title, "unit": plan.unit(unit)}
-    if len(s):
-        plan.meta["diagrams"].append(
-            words | {"s": plan.pack.add(s), "length": length} | plan.pack.scaled(rows)
-        )
-
-
-def _add_forces(plan: Plan, bases: Sequence[Solution], cuts: Sequence[Mapping[str, Cut]]) -> None:
-    """The columns' forces, and the diagrams of beams and cuts."""
+def _add_column_forces(plan: Plan, bases: Sequence[Solution]) -> None:
     reactions = [list(base.reactions.values()) for base in bases]
-    if points := flat(
-        plan.layout.grid, np.vstack([np.zeros((0, 2)), *(x.points for x in reactions[0])])
-    ):
+    points = np.vstack([np.zeros((0, 2)), *(x.points for x in reactions[0])])
+    if len(points):
         forces = [np.concatenate([x.point_forces for x in own]) for own in reactions]
-        plan.meta["columns"] = {"points": points} | plan.pack.scaled(forces)
-    for name, beam in bases[0].beams.items():
-        found: list[Any] = [base.beams[name].diagram(400) for base in bases]
-        size = max(np.abs(x.moment).max() for x in found)
-        for field, unit in dimensions.IN_BEAMS.items():
-            rows = np.array([getattr(x, field) for x in found])
-            if field != "torque" or np.abs(rows).max() > 1e-9 * size:
-                _add_diagram(
-                    plan, f"Beam: {name}", field.capitalize(), unit, found[0].s, beam.length, rows
-                )
-    for name, cut in cuts[0].items() if cuts else ():
-        for field, (title, flag) in _CUTS.items():
-            lines = [own[name] for own in cuts]
-            rows = np.array([getattr(line, field) for line in lines])
-            if flag:  # at a singular point the value would be that of the mesh
-                rows[np.array([getattr(line, flag) for line in lines], dtype=bool)] = np.nan
-            unit, length = dimensions.of_field(field), cut.s.max(initial=0)
-            _add_diagram(plan, f"Cut: {name}", title, unit, cut.s, length, rows)
+        plan.meta["columns"] = {"points": flat(plan.layout.grid, points)} | plan.pack.scaled(forces)
 
 
 def solution_plan(
@@ -154,15 +128,23 @@ def solution_plan(
     bases = {base: solution[base] for own in shares.values() for base in own}
     solved = {name: combination_of(base) for name, base in bases.items()}
     items = model_symbols(layout, layout.loads, probes, cuts, units)
+    if distance := results.get("punching"):
+        groups = controls(next(iter(solved.values())), distance).values()
+        lines = [line for own in groups for control in own for line in control.perimeter.lines()]
+        items += [symbol(layout.grid, "punching perimeter", lines)] * bool(lines)
     plan = Plan(layout, items, units, _numbers([*solved.values()]))
     _store(plan, [*solved.values()], _KINDS)
     if "von_mises" in (fields := field_names(solution)):
         plan.store_values(layout.sections, "thickness")
+    if SOIL_PRESSURE in fields:
+        plan.store({SOIL_PRESSURE: [*map(_soil_pressure, solved.values())]})
     for field in (field for field in fields if not field.startswith("slope")):
-        plan.offer(field, FIELDS[field].title, dimensions.of_field(field))
+        plan.offer(field, WITH_SOIL[field].title, dimensions.of_field(field))
     plan.offer("", _MODEL)
     _add_contact(plan, solved)
-    _add_forces(plan, [*bases.values()], [sampled[base] for base in bases if base in sampled])
+    _add_column_forces(plan, [*bases.values()])
+    add_beam_diagrams(plan, [*bases.values()], results)
+    add_cut_diagrams(plan, [sampled[base] for base in bases if base in sampled])
     index = {base: i for i, base in enumerate(bases)}
     for name, own in shares.items():
         extremes = results.get("cases", {}).get(name, {}).get("extremes")

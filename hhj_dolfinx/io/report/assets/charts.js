@@ -34,7 +34,7 @@ function drawDiagrams(results, cases, title) {
   for (const diagram of results.meta.diagrams) {
     const s = Array.from(results.floats(diagram.s)),
       lines = results.combined(diagram, cases);
-    const spacing = d3.min(d3.pairs(s, (a, b) => b - a));
+    const spacing = d3.median(d3.pairs(s, (a, b) => b - a));
     const rows = s.flatMap((at, i) => {
       if (lines.some((line) => Number.isNaN(line[i]))) return [null];
       const row = [at, ...d3.extent(lines, (line) => line[i])];

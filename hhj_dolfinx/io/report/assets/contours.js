@@ -21,6 +21,7 @@ class Bands {
     } else {
       this.edges = d3.ticks(...d3.nice(low + noise / 9, high - noise / 9, 11), 11);
     }
+    this.noise = noise / 10;
     const first = this.edges[0],
       last = this.edges.at(-1),
       size = Math.max(-first, last);
@@ -61,8 +62,11 @@ class Bands {
   }
 }
 
-/** A picture of what `read` gives in a view, hatched where `lifted` is negative, and its bands. */
-function contours(results, view, read, lifted, mesh) {
+/**
+ * A picture of what `read` gives in a view, and its bands. It is hatched where `lifted` is negative.
+ * If `zeroIsNone`, it is white where the value is zero.
+ */
+function contours(results, view, read, lifted, mesh, zeroIsNone) {
   const { x, y, step, width, height } = view;
   const values = new Float64Array(width * height).fill(NaN),
     hatched = new Uint8Array(values.length);
@@ -73,14 +77,16 @@ function contours(results, view, read, lifted, mesh) {
     }
   });
   const bands = read && new Bands(values, results.meta.ramps),
-    blank = d3.rgb("#eef1f5");
+    blank = d3.rgb("#eef1f5"),
+    white = d3.rgb("#fff");
   const canvas = Object.assign(document.createElement("canvas"), { width, height });
   const context = canvas.getContext("2d"),
     image = context.createImageData(width, height);
   const codes = bands ? values.map((value) => bands.of(value)) : values;
   codes.forEach((code, i) => {
     if (Number.isNaN(code)) return;
-    const { r, g, b } = bands ? bands.colours[code] : blank;
+    const none = zeroIsNone && Math.abs(values[i]) <= bands.noise;
+    const { r, g, b } = none ? white : bands ? bands.colours[code] : blank;
     const crosses = (other) =>
       Math.abs(other - code) > 0 && bands.edges[Math.min(code, other)] !== 0;
     const contour = crosses(codes[i + 1]) || crosses(codes[i + width]); // at zero it would trace noise

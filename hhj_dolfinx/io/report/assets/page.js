@@ -26,6 +26,23 @@ async function start() {
     if (view !== drawn) drawDiagrams(results, (drawn = view).cases, view.title);
   }
 
+  /** Copies the plan of each design moment of the chosen case, for the printer. */
+  function copyDesignPlans() {
+    const chosen = [element("field").value, element("end").value],
+      copies = d3.select("#printed").html("");
+    for (const name of REINFORCEMENT.filter((x) => results.meta.leading?.includes(x))) {
+      element("field").value = fields.findIndex((field) => field.name === name);
+      element("end").value = "size";
+      update();
+      const copy = element("plan").parentNode.cloneNode(true);
+      copy.querySelectorAll("[id]").forEach((node) => node.removeAttribute("id"));
+      copies.node().append(copy);
+    }
+    [element("field").value, element("end").value] = chosen;
+    update();
+  }
+
+  addEventListener("beforeprint", copyDesignPlans);
   d3.select(".controls").on("change", update);
   d3.selectAll("[data-zoom]").on("click", ({ target }) => plan.zoomBy(+target.dataset.zoom));
   update();

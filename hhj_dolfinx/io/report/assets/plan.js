@@ -78,7 +78,7 @@ class Plan {
   /** Shows a `field` of some `cases` at one `end`, with some `layers`. */
   show(choice) {
     const { field, cases, end } = (this.choice = choice);
-    this.read = field.name && this.results.reader(field.name, cases, end);
+    this.read = field.name && this.results.reader(field.name, cases, end, field.factor);
     this.lifted =
       this.read && this.meta.stored.contact && this.results.reader("contact", cases, "min");
     d3.select("#readout").text("").attr("data-value", null);
@@ -97,6 +97,7 @@ class Plan {
       this.read,
       this.lifted,
       this.choice.layers.mesh,
+      REINFORCEMENT.includes(this.choice.field.name),
     );
     this.painted = [x.invert(0), y.invert(0), step * width, step * height];
     this.image.attr("href", address);
@@ -147,6 +148,8 @@ class Plan {
       .attr("fill-rule", "evenodd");
     this.label(items);
     const looks = [...new Map(items.map((item) => [item.look.word, item.look])).values()];
+    if (REINFORCEMENT.includes(this.choice.field.name))
+      looks.push({ word: "no steel needed", colour: "#566070", sign: "□" });
     if (this.lifted) looks.push({ word: "lifted off", colour: "#566070", sign: "▨" });
     d3.select("#legend")
       .selectAll("span")
@@ -156,13 +159,13 @@ class Plan {
       .text((look) => `${look.sign ?? "■"}\u00a0${look.word}\u2003`);
   }
 
-  /** The symbols of the chosen cases. Loads show only in the model. */
+  /** The symbols of the chosen cases. Loads show only in the model, unless they have a size. */
   items() {
     const loaded = new Set(this.choice.cases.flatMap((i) => this.meta.cases[i].loads));
     const lifts = new Set(this.choice.cases.map((i) => this.meta.cases[i].name));
     return this.meta.items.filter((item) =>
       "load" in item
-        ? !this.read && loaded.has(item.load)
+        ? (!this.read || item.standing) && loaded.has(item.load)
         : !("lift" in item) || (this.read && lifts.has(item.lift)),
     );
   }
@@ -181,7 +184,7 @@ class Plan {
         (cases.length === 1 || end !== ["max", "min"][k])
       ) {
         wanted.push({
-          text: `${["min", "max"][k]} ${figure(peak[0])}`,
+          text: `${["min", "max"][k]} ${figure(field.factor * peak[0])}`,
           at: peak.slice(1),
           colour: "#000",
           ring: true,
@@ -283,6 +286,6 @@ class Plan {
       .text(text)
       .attr("data-x", world[0])
       .attr("data-y", world[1])
-      .attr("data-value", value);
+      .attr("data-value", value && value / field.factor);
   }
 }

@@ -6,6 +6,7 @@ function woodArmer(along, across, twist) {
 }
 
 const MOMENTS = ["Mx", "My", "Mxy"];
+const REINFORCEMENT = ["Mx_bottom", "My_bottom", "Mx_top", "My_top"];
 const principal = (sign) => (v) =>
   (v[0] + v[1]) / 2 + sign * Math.sqrt((v[0] - v[1]) ** 2 / 4 + v[2] ** 2);
 const stress = (name) => [[name, "thickness"], (v) => (6 * v[0]) / v[1] ** 2];
@@ -81,9 +82,9 @@ class Results {
 
   /**
    * A function of a cell and of a point (X, Y) of the reference triangle. It gives a field's
-   * governing value among some cases, and leaves the case in its property `governs`.
+   * governing value among some cases, times a factor, and leaves the case in its property `governs`.
    */
-  reader(field, cases, end) {
+  reader(field, cases, end, factor = 1) {
     const [names, formula] = DERIVED[field] ?? [[field], (v) => v[0]];
     const shares = cases.map((i) => this.meta.cases[i].shares),
       score = ENDS[end];
@@ -126,7 +127,7 @@ class Results {
           read.governs = cases[c];
         }
       }
-      return best;
+      return factor * best;
     };
     return read;
   }
