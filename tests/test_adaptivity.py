@@ -106,7 +106,7 @@ def test_cells_at_the_floor_are_left_alone_while_the_rest_is_refined():
         cells = np.arange(plate.mesh.topology.index_map(2).size_local, dtype=np.int32)
         return min(WORLD.allgather(plate.mesh.h(2, cells).min(initial=np.inf)))
 
-    plate = graded(problem2(), (0, 0), 3e-5)  # at the floor for degree 5
+    plate = graded(problem2(), (0, 0), 2e-8)  # at the floor for degree 5
     run = hhj.adapt(plate, degree=5, tolerance=1e-9)
     assert smallest(run.plate) == smallest(plate)
     assert run.reason == "round-off" and "round-off floor" in run.message

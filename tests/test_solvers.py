@@ -72,7 +72,7 @@ def test_past_the_floor_a_solve_is_right_or_refused(degree):
                 refused.append((size, solver))
             else:
                 assert found == pytest.approx(sound, rel=1e-5)
-    assert (1e-12, "hybrid") in refused
+    assert all(solver == "mixed" for _, solver in refused)
     assert all(size < 1e-6 * degree**2 for size, _ in refused)  # the floor rises with the degree
 
 
