@@ -155,3 +155,12 @@ def test_the_bar_of_a_reaction_covers_the_quadrature_of_a_load_with_a_kink(load,
     results = solve(folder, SPAN.replace("LOAD", f'"{load}"'))
     lower, upper = results["cases"]["default"]["proof"]["reactions"]["wall"]
     assert lower <= 4.37**2 / 2 <= upper < lower + 1e-2
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.parametrize("modulus", [3e4, 1e6])
+def test_the_error_of_an_eigenvalue_on_soil_is_covered(degree, modulus):
+    supports = [hhj.SimplySupported("boundary"), hhj.Foundation(modulus)]
+    found = hhj.modes(hhj.Plate(square(8), THIN, supports), 3, degree)
+    exact = np.pi**4 * np.array([4, 25, 25]) + modulus
+    assert np.all(np.abs(found.eigenvalues / exact - 1) <= found.relative_errors)

@@ -64,7 +64,9 @@ def add_beam_diagrams(plan: Plan, bases: Sequence[Solution], results: Mapping[st
 
 def add_cut_diagrams(plan: Plan, cuts: Sequence[Mapping[str, Cut]]) -> None:
     """Add the fields along each cut, from the cuts of each base."""
-    for name, cut in cuts[0].items() if cuts else ():
+    if not cuts:
+        return
+    for name, cut in cuts[0].items():
         lines = [own[name] for own in cuts]
         for field, (title, flag) in _CUTS.items():
             rows = np.array([getattr(line, field) for line in lines])

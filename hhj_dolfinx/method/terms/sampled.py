@@ -490,5 +490,11 @@ class SampledTerm(Term):
             return 0.0
         springs, motion = self.springs(), self.motion(solution.u)
         flexibility = self._item_flexibility(solution.problem.mean_rigidity)
-        gap = (self.motion(recovered) - motion) / (1 + springs * flexibility)
+        # A mode's inertia acts as a negative spring. On soil it can cancel nearly all of that.
+        inertia = 0.0
+        if self.masses:
+            work = (self.applied(solution.loading) * motion * self._weights).sum(axis=0)
+            inertia = work / np.maximum((motion**2 * self._weights).sum(axis=0), 1e-300)
+        net = np.maximum(springs - inertia, 0)
+        gap = (self.motion(recovered) - motion) / (1 + net * flexibility)
         return (laws.spring_force(springs, gap) * (2 * motion + gap) * self._weights).sum()
