@@ -31,6 +31,6 @@ def test_every_pair_of_features_meets_within_200_seeds():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [22, 25, 31, 32], ids=lambda seed: drawn(seed).kind)
+@pytest.mark.parametrize("seed", [22, 25, 31, 52], ids=lambda seed: drawn(seed).kind)
 def test_a_whole_structure_converges_and_passes_its_checks(seed, folder):
     assert check(drawn(seed), folder).estimate.relative_error <= 1e-3

@@ -154,6 +154,7 @@ class Gaps:
             step, found = minimiser.lower(offsets, excess, misses, rough)
             change += step
             dofs, bending = self._evaluate(x, change, inner + found, curvatures)
+            bending[..., self.grid.curved] = 0.0  # v is not fitted there, and has no gap to weigh
             motions = (
                 self._motions(s, x[space.dofs[s.cells]], inner[s.cells])
                 + self._motions(s, change[space.dofs[s.cells]], found[s.cells])
@@ -173,7 +174,6 @@ class Gaps:
                 ).all()
             ):
                 break
-        bending[..., self.grid.curved] = 0.0
         scale = _ROUNDING * np.sqrt((metric.from_hessian**2).sum(axis=(0, 1)))
         levels, sizes, gaps = (
             (x + change)[space.dofs[:, 0]],

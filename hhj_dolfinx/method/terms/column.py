@@ -36,6 +36,7 @@ class WideSupport(ElasticSupport):
     Attributes:
         footprints: The footprints.
         stated: Its stiffness before that was limited to `_RIGID`.
+        proved: Its stiffness in the proof.
         typical: The stiffness ``(3, columns)`` of the slab and the beams on each column.
         bedding: The cell matrices of a soft soil. The `border` takes it off the three motions
             again, and iterative refinement off the rest.
@@ -44,6 +45,7 @@ class WideSupport(ElasticSupport):
 
     footprints: Footprints
     stated: Array
+    proved: Array
     typical: Array
     bedding: Array
     bedded: Array
@@ -122,6 +124,8 @@ class ColumnTerm(UnloadedTerm):
         width = np.sqrt(footprints.gram[:, 0, 0])  # of the part that is on the plate
         typical = (D + beams / width) / width ** np.array([[2], [0], [0]])
         stiffness = np.minimum(stated, _RIGID * typical[:, own])
+        # Beside a beam, rounding keeps the proof's deflection from meeting a stiffer spring.
+        limit = np.where(beams, _RIGID, _PROVED)
 
         means = footprints.means(self.rule)
         table = elements.deflection(self.r).tabulate(0, self.rule.points)[0]
@@ -140,6 +144,7 @@ class ColumnTerm(UnloadedTerm):
             means=means,
             footprints=footprints,
             stated=stated,
+            proved=np.minimum(stated, (limit * typical)[:, own]),
             typical=typical,
             bedding=(table.T * (soil[own] * sites.measure(self.rule)).T[:, None]) @ table,
             bedded=soil[:, None, None] * footprints.gram,
@@ -239,15 +244,15 @@ class ColumnTerm(UnloadedTerm):
             return far_end + true, true
 
         def of_beams(ties: ElasticPart, solution: DiscreteSolution) -> tuple[Array, Array]:
-            true = solution.compressions[ties] * (_RIGID / _PROVED)
-            return ties.far_end(solution.loading) + true, true
+            compression = solution.compressions[ties]
+            return ties.far_end(solution.loading) + compression, compression
 
         rule = reference.split_rule(degree + 1)
         value = np.ones((1, 1, 1))
         for support in self.supports:
             footprints = support.footprints
             typical = support.typical[:, footprints.index]
-            k = np.minimum(support.stated, _PROVED * typical) * (support.stiffness > 0)
+            k = support.proved * (support.stiffness > 0)
             yield Tie(
                 sites=footprints.sites(rule),
                 jet=value,
@@ -261,8 +266,8 @@ class ColumnTerm(UnloadedTerm):
             yield Tie(
                 sites=framing.sites(rule),
                 jet=value,
-                weights=ties.stiffness * (_PROVED / _RIGID) * ties.measure,
-                contrast=np.full(ties.measure.shape, _PROVED),
+                weights=ties.stiffness * ties.measure,
+                contrast=np.full(ties.measure.shape, _RIGID),
                 read=partial(of_beams, ties),
                 groups=framing.means(rule),
                 rigid=True,
