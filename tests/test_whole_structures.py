@@ -3,7 +3,7 @@
 from itertools import combinations
 
 import pytest
-from structure_checks import check
+from structure_checks import check, solved
 from structures import drawn
 
 #: A structure has only one of these.
@@ -28,6 +28,12 @@ def test_every_pair_of_features_meets_within_200_seeds():
     ]
     assert len(pairs) > 500
     assert not missing
+
+
+@pytest.mark.slow
+def test_heat_at_the_end_of_a_wall_balances():
+    solution = solved(drawn(76), 1e-3).solution["heat"]
+    assert solution.equilibrium.total_reaction == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.slow

@@ -54,10 +54,12 @@ class Correction:
     Attributes:
         size: The largest change of deflection, relative to the largest deflection.
         imbalance: The largest nodal force left over, relative to all forces on the plate.
+        resultant: The sum of those forces, in the same measure. Many small ones can add up.
     """
 
     size: float
     imbalance: float
+    resultant: float
 
 
 def ratio(part: float, whole: float) -> float:
@@ -77,7 +79,8 @@ def refine_iteratively(correct: Callable[[], Correction]) -> Correction | None:
     for _ in range(_MAX_STEPS):
         step = correct()
         rate = ratio(step.size, last.size)
-        if step.size * min(rate, 1) <= _GOAL and step.imbalance <= 10 * _GOAL:
+        balanced = step.imbalance <= 10 * _GOAL and step.resultant <= _GOAL
+        if step.size * min(rate, 1) <= _GOAL and balanced:
             return None
         gains = rate < _CONTRACTION
         # On tiny cells the forces can still be falling when the deflection has all its digits.

@@ -168,7 +168,13 @@ class System(AbstractContextManager):
             state.least = np.maximum(state.least, _FLOATING * forces / scale)
         moved = np.maximum(moved, state.least)
         forces += scale * moved  # heat and settlement may cause no force at all
-        return Correction(max(map(ratio, size, moved)), max(map(ratio, left, forces)))
+        deflecting = self._rows(self.problem.split) & self.free[:owned]
+        net = np.abs(parallel.total(comm, state.residual[:owned][deflecting].sum(axis=0)))
+        return Correction(
+            size=max(map(ratio, size, moved)),
+            imbalance=max(map(ratio, left, forces)),
+            resultant=max(map(ratio, net, forces)),
+        )
 
     def _check_balance(self, state: Deformation, solutions: Sequence[DiscreteSolution]) -> None:
         """Raise SolverError unless the reactions add up to the loads, as the terms sum them."""
