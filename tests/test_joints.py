@@ -255,3 +255,10 @@ def test_what_lies_along_a_slit_counts_once():
 
     with pytest.raises(hhj.InputError, match="slit"):
         hhj.Plate(slit_square(), FLAT, hhj.Clamped(SIDES[0]), beams=[hhj.Beam(SLIT, 1.0)])
+
+
+@pytest.mark.filterwarnings("ignore:.*(slit|same place|coincide)")
+def test_a_mass_along_a_slit_counts_once():
+    # The plate's own mass is 1, and the slit is half a unit long.
+    plate = hhj.Plate(slit_square(), FLAT, hhj.Clamped(SIDES[0]), masses=[hhj.LineMass(4.0, SLIT)])
+    assert hhj.modes(plate, 1, 3).mass == pytest.approx(1 + 2)

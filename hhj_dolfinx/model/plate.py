@@ -143,7 +143,7 @@ class Plate:
         placed: Any = {key: place_items(domain, items, fitted) for key, items in lists.items()}
         placed["beams"] = [in_materials(beam, sections) for beam in placed["beams"]]
         if not isinstance(mesh, Geometry):  # which has no slits
-            for key in ("supports", "loads", "beams"):
+            for key in ("supports", "loads", "masses", "beams"):
                 placed[key] = [counted_once(line) for line in placed[key]]
         layout = Layout(
             domain,
