@@ -92,6 +92,16 @@ def test_saving_keeps_the_proof_of_a_wall_that_settles(folder):
     assert after.error == pytest.approx(before.error)
 
 
+def test_a_settlement_that_kinks_at_a_hinge_is_proved():
+    # The flap beyond the hinge turns with its wall, as a plane and without moments.
+    tilting = hhj.SimplySupported([(0.5, 0), (1, 0)], settlement=lambda x: x[0] - 0.5)
+    supports = [ROOT, hhj.SimplySupported([(0, 0), (0.5, 0)]), tilting]
+    plate = hhj.Plate(square(4), FLAT, supports, hinges=[hhj.Hinge([(0.5, 0), (0.5, 1)])])
+    found = hhj.prove(hhj.solve(plate, 3)).deflection([(0.25, 0.5), (0.875, 0.75)])
+    assert holds(found, [0, 0.375])
+    assert found.upper - found.lower == pytest.approx(0, abs=1e-8)
+
+
 @pytest.mark.parametrize("estimator", ["bound", "energy"])
 def test_an_even_settlement_does_not_hide_that_a_mesh_has_no_moments(estimator):
     mesh = dolfinx.mesh.create_rectangle(WORLD, [(0, 0), (6, 1)], (6, 1))
