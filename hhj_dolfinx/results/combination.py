@@ -71,7 +71,7 @@ class Combination:
     def soil(self) -> Soil | None:
         """All its foundations, if it has any."""
         members = foundations(self.problem.snapshot)
-        return Soil(self.discrete, members) if members else None
+        return Soil(self.problem, self.discrete.forces(), members) if members else None
 
     def soil_pressure(self, sites: Sites) -> Array:
         """The pressure of all foundations at some sites."""

@@ -410,7 +410,7 @@ class Reactions:
         members = [i for i in self._members(group) if self.supports[i].dim == 2]
         if not members:
             return None
-        return among(self.grid, *Soil(self.combination.discrete, members).sampled())
+        return among(self.grid, *Soil(self.problem, self.forces, members).sampled())
 
     def _intensity(self, group: int, points: Any) -> Array:
         """See `Reaction.at`."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from hhj_dolfinx.backend import Array, parallel, reference
 from hhj_dolfinx.fields import Sites
-from hhj_dolfinx.method import DiscreteSolution
+from hhj_dolfinx.method import Problem
+from hhj_dolfinx.method.records import Forces
 from hhj_dolfinx.model import Layout
 
 
@@ -16,20 +17,20 @@ def foundations(layout: Layout) -> list[int]:
 
 
 class Soil:
-    """Some foundations in one solution. Construction is collective.
+    """Some foundations in one solution.
 
     Args:
-        solution: The solution.
-        members: Their indices among the supports.
+        problem: The problem.
+        forces: The solution's forces.
+        members: The foundations' indices among the supports.
     """
 
-    def __init__(self, solution: DiscreteSolution, members: Collection[int]) -> None:
-        self._problem = solution.problem
-        supports = solution.problem.snapshot.supports
-        forces = solution.forces().supports if members else ()
+    def __init__(self, problem: Problem, forces: Forces, members: Collection[int]) -> None:
+        self._problem = problem
+        supports = problem.snapshot.supports
         self._parts = [
             (supports[part.index].place, part.intensity)
-            for part in forces
+            for part in forces.supports
             if part.index in members and part.intensity
         ]
 

@@ -165,7 +165,7 @@ class MixedSystem(System):
         border = self.springs.border()
         if not patches.count:
             return border
-        translations = patches.translations()
+        translations = patches.translations
         forces = self._product(self._whole.mult, translations.toarray())
         forces[self.space.halo.owned :] = 0.0
         columns = sparse.csr_array(forces)

@@ -15,6 +15,7 @@ none, if a support, a very stiff spring or the anchor of an outer patch already 
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -137,6 +138,7 @@ class Patches:
         diagonals = at_anchor[cells] * self._stiffness[cells, None]
         return CellTensors("deflection", cells, diagonals[..., None] * np.eye(self.problem.split))
 
+    @cached_property
     def translations(self) -> sparse.csr_array:
         """The unit translation of each patch, as ``(local dofs, patches)``. Not collective."""
         return sum(self._indicator(level.of_dofs) for level in self._levels)
@@ -184,7 +186,7 @@ class Patches:
         corner = sum(comm.allgather(sum(part.corner for part in couplings)))
         if border is None:
             return Border(columns, corner)
-        between = sum(comm.allgather(border.columns.T @ self.translations()))
+        between = sum(comm.allgather(border.columns.T @ self.translations))
         corner = sparse.bmat([[border.corner, between], [between.T, corner]])
         return Border(sparse.hstack([border.columns, columns]), corner, border.negative)
 
@@ -202,7 +204,7 @@ class Patches:
         halo = self.space.halo
         resultants = np.zeros((0, residual.shape[1]))
         if self.count:
-            owned = self.translations()[: halo.owned]
+            owned = self.translations[: halo.owned]
             resultants = parallel.total(halo.comm, owned.T @ residual[: halo.owned])
         relative, translations = solver.solve_bordered(scales * residual[unknown], resultants)
         change = np.zeros(residual.shape)
