@@ -1,6 +1,5 @@
 """Proved bounds on the error of a solution, and intervals that hold its exact results."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -208,7 +207,7 @@ def deepest(solution: Solution, names: Sequence[str]) -> tuple[str, Extreme]:
     name = max(peaks, key=lambda name: abs(peaks[name].value))
     peak = peaks[name]
     case = combination_of(solution[name])
-    first = 3 - math.floor(math.log10(case.grid.length))
+    first = parallel.place_decimals(case.grid.length)
     places = np.array([[round(x, first + more) + 0.0 for x in peak.at] for more in range(7)])
     found = locate(case.grid, places)
     values = found.mean(case.fields().u.at(found.sites))

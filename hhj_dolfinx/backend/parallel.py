@@ -70,9 +70,14 @@ def point_text(x: Any, noise: float = 0.0) -> str:
     return f"({x[0]:.10g}, {x[1]:.10g})"
 
 
+def place_decimals(size: float) -> int:
+    """The decimals that give a place to four digits of the plate's size."""
+    return 3 - int(np.floor(np.log10(size)))
+
+
 def rough_place(at: Any, size: float) -> str:
-    """A point, to three or four digits of the plate's size."""
-    return point_text(np.round(at, 3 - int(np.floor(np.log10(size)))) + 0.0)
+    """A point, rounded to its `place_decimals`."""
+    return point_text(np.round(at, place_decimals(size)) + 0.0)
 
 
 def refuse_where(comm: MPI.Comm, bad: Array, x: Array, message: str) -> None:

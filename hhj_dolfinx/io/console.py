@@ -21,6 +21,7 @@ from hhj_dolfinx.io.text import (
     rounded_point,
     standing,
 )
+from hhj_dolfinx.results.beams import FIELDS as BEAM_FORCES
 from hhj_dolfinx.results.digits import with_error
 
 #: The summary lists this many supports and cuts; the report has all.
@@ -71,7 +72,7 @@ def _beam_force(field: str, span: Mapping[str, Any], size: float) -> str:
 
 def _beams(case: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for name, beam in list(case["beams"].items())[:_LISTED]:
-        own = {field: beam[field] for field in ("moment", "shear", "torque")}
+        own = {field: beam[field] for field in BEAM_FORCES}
         size = max(abs(x[end]) for x in own.values() for end in ("min", "max"))
         forces = (_beam_force(field, span, size) for field, span in own.items())
         yield f"beam {printable(name)}", ", ".join(forces)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hhj_dolfinx.backend.parallel import place_decimals
 from hhj_dolfinx.results.digits import rounded_up, with_error
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -17,7 +18,7 @@ def printable(text: str) -> str:
 
 def rounded_point(x: Sequence[float], size: float) -> str:
     """A point, to four digits of the plate's size."""
-    decimals = 3 - math.floor(math.log10(size))
+    decimals = place_decimals(size)
     return "({:.12g}, {:.12g})".format(*(round(float(v), decimals) + 0.0 for v in x))
 
 

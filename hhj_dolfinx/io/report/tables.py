@@ -9,6 +9,7 @@ from hhj_dolfinx.io import dimensions
 from hhj_dolfinx.io.dimensions import MOMENT, MOMENT_PER_LENGTH, PER_LENGTH, PRESSURE, of_field
 from hhj_dolfinx.io.report.markup import Html, join, number, place, small, table, tag, typeset
 from hhj_dolfinx.io.text import error_percent, governing_place, leading, limited, standing
+from hhj_dolfinx.results.beams import FIELDS as BEAM_FORCES
 from hhj_dolfinx.results.digits import with_error
 from hhj_dolfinx.results.fields import WITH_SOIL
 
@@ -141,7 +142,7 @@ class Tables:
     def _beams(self, beams: Numbers) -> Html:
         rows, named = [], False
         for name, beam in beams.items():
-            forces = {field: beam[field] for field in ("moment", "shear", "torque")}
+            forces = {field: beam[field] for field in BEAM_FORCES}
             size = max(abs(x[end]) for x in forces.values() for end in ("min", "max"))
             stressed = "beam_stress" in self._results["leading"]
             for field, x in (beam if stressed else forces).items():
